@@ -156,6 +156,30 @@ def test_a_few_slots_pass_through_a_filter(slots, soft):
 
 
 @pytest.mark.parametrize(
+    ("options", "soft"),
+    [
+        *[({name: 0.01}, soft) for name in ("jitter", "stretch", "flicker") for soft in (0, 1)],
+        *[({"bandwidth": 2e6}, soft) for soft in (0, 1)],
+        ({"clock_offset": 10}, True),
+        ({"flicker": 0.5, "ambient": 1}, True),
+        ({"front_end": "breadboard", "distance": 0.5}, True),
+    ],
+)
+def test_runs_of_any_length_come_back_at_their_own_levels(options, soft):
+    for slots in (np.repeat([0, 1] * 8, 700), np.ones(500), np.arange(30_000) == 20_000):
+        received = apply_channel(slots, Channel(**options), seed=1, soft=bool(soft))
+        assert np.abs(received - slots.astype(float)).max() < 0.2
+
+
+def test_slightly_moved_edges_leave_the_noise_and_the_fades_as_they_were():
+    slots, options = np.arange(20_000) % 2, {"snr_db": 20, "scintillation": 0.5}
+    faded = apply_channel(slots, Channel(scintillation=0.5), seed=1)
+    noise = apply_channel(slots, Channel(jitter=0.01, **options), seed=1) - faded
+    unclipped = noise[faded < 3]
+    assert (unclipped.mean(), unclipped.std()) == pytest.approx((0, 0.1), abs=0.003)
+
+
+@pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda: apply_channel([0, 2], Channel()), "0 or 1"),

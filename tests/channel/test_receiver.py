@@ -6,9 +6,17 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from ppmlink import Channel, InputError, load_scheme, measure, predict_ser, simulate
+from ppmlink import (
+    Channel,
+    InputError,
+    load_scheme,
+    measure,
+    predict_ser,
+    predict_window_error,
+    simulate,
+)
 from ppmlink.channel import likelihood
-from tests.channel.schemes import Z8_MARKER, ppm
+from tests.channel.schemes import Z8_MARKER, ppm, unsynchronized
 
 FADE = stats.lognorm(np.log(1.3) ** 0.5, scale=1.3**-0.5)
 
@@ -69,6 +77,54 @@ def test_the_model_says_so_where_no_adc_keeps_up():
     )
     assert not slow
     assert "ADC is too slow" in fast[0]
+
+
+@pytest.mark.parametrize("predict", [predict_ser, predict_window_error])
+@pytest.mark.parametrize(
+    ("threshold", "soft"), [(1.65, False), (-0.1, False), (np.nan, False), (0.5, True)]
+)
+def test_theory_refuses_the_thresholds_that_the_model_refuses(predict, threshold, soft):
+    channel, decode = Channel(snr_db=12), "soft" if soft else "host"
+    with pytest.raises(InputError, match="threshold") as by_model:
+        simulate("ppm-8", channel=channel, decode=decode, threshold=threshold, frames=1)
+    with pytest.raises(InputError) as by_theory:
+        predict("ppm-8", channel, soft=soft, threshold=threshold)
+    assert str(by_theory.value) == str(by_model.value)
+
+
+def unmatched(result):
+    return any("not matched" in warning for warning in result.warnings)
+
+
+BRIGHT_FALSE_PULSES = Channel(false_pulse=0.2, photons=6, background=0.2)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "channel", "worse"),
+    [
+        ("eppm-8", BRIGHT_FALSE_PULSES, True),
+        ("aeppm-16", Channel(false_pulse=0.2, snr_db=14), True),
+        ("aeppm-16", Channel(photons=2), True),
+        (unsynchronized("aeppm-16"), Channel(flip=0.1, scintillation=0.1, fade_slots=1), True),
+        (unsynchronized("eppm-8"), BRIGHT_FALSE_PULSES, False),
+        ("ppm-8", BRIGHT_FALSE_PULSES, False),
+        ("eppm-8", Channel(photons=3, background=0.5), False),
+        ("aeppm-16", Channel(snr_db=7), False),
+    ],
+)
+def test_a_soft_decoder_that_loses_to_hard_decisions_says_so(scheme, channel, worse):
+    hard, soft = (
+        simulate(scheme, channel=channel, decode=decode, frames=4000, seed=1)
+        for decode in ("host", "soft")
+    )
+    assert (soft.ser.low > hard.ser.high) == unmatched(soft) == worse
+    assert not unmatched(hard)
+
+
+@pytest.mark.slow
+def test_an_emulated_board_says_so_too():
+    options = {"channel": BRIGHT_FALSE_PULSES, "decode": "soft", "frames": 20, "seed": 1}
+    assert unmatched(measure("eppm-8", port="emu://", **options))
 
 
 def test_energy_per_bit_in_a_url_means_the_same_as_the_option():

@@ -1,15 +1,18 @@
-"""Where the model cannot follow a real receiver, in words for its result."""
+"""Warnings for a result: the model cannot follow a board, or the decoder suits another channel."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ppmlink.channel import modules
+from ppmlink.channel import likelihood, modules, receiver
 from ppmlink.channel.model import ChannelModel
+from ppmlink.channel.options import Channel
 from ppmlink.errors import option
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme import Scheme
 
+# The options that make one pulse read brighter than another.
+_UNEVEN_PULSES = {"snr_db", "ebn0_db", "photons", "scintillation", "bandwidth", "front_end"}
 _TRIAL_SLOTS = 1 << 15
 # In a slot. Fewer hardly show in the longest run that the emulator can make.
 _NOTABLE_SLIPS = 1e-6
@@ -33,6 +36,30 @@ def caveats(model: ChannelModel, scheme: Scheme) -> Iterator[str]:
         yield (
             "the model cannot follow timing recovery, which begins to slip on this channel, so a "
             f"real receiver may do worse; measure on {option('port', 'emu://')}"
+        )
+    # An ideal decoder is told the mean light of independent slots, and nothing of fades.
+    told = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.scintillation
+    if model.soft and not told:
+        yield from unmatched_soft_decoder(scheme, channel)
+
+
+def unmatched_soft_decoder(scheme: Scheme, channel: Channel) -> Iterator[str]:
+    """A warning if a board's soft decoder may lose to hard decisions on this channel.
+
+    That decoder adds up the light above half a pulse in each codeword's slots, which is maximum
+    likelihood in Gaussian noise. Where slots are inverted, it lets one unusually bright false pulse
+    outvote several true ones. Where codewords differ in weight, half a pulse is the wrong level for
+    photon counts and for blocked slots. For PPM the brightest slot is always the likeliest.
+    """
+    if scheme.codewords.sum(axis=1).max() == 1:
+        return
+    uneven = not _UNEVEN_PULSES.isdisjoint(channel.changes())
+    inverted = likelihood.inversions(channel) != likelihood.Crossover()
+    off_centre = channel.photons or (uneven and channel.block_rate)
+    if (uneven and inverted) or (off_centre and not receiver.constant_weight(scheme)):
+        yield (
+            "the soft decoder assumes Gaussian noise and is not matched to this channel, so hard "
+            f"decisions may do better; compare with {option('decode', 'host')}"
         )
 
 

@@ -106,16 +106,13 @@ def _checked(
         soft = given.dtype.kind == "f"
     if not soft and not binary:
         raise InputError("hard decisions are 0 or 1; give levels as floats")
-    if soft and threshold is not None:
-        raise InputError(f"{option('threshold')} is for hard decisions, and these are levels")
+    receiver.check_threshold(channel, threshold, soft=soft)
     counts = soft and channel.photons is not None and channel.snr_db is None
     if channel.flicker or not receiver.slot_by_slot(channel, soft=soft):
         raise InputError(
             "no likelihood is known behind a filter or a front end, or with moved edges, flicker "
             f"or clipping; describe what these levels went through by {option('Channel.snr_db')}"
         )
-    if threshold is not None:
-        receiver.check_threshold(channel, threshold)
     if counts and ((given < 0) | (given != np.rint(given * 1.0))).any():
         raise InputError(f"with {option('Channel.photons')}, levels are whole photon counts from 0")
     values = given.reshape(-1, n)[:, scheme.data_slots].reshape(-1, scheme.symbol_slots)

@@ -22,6 +22,7 @@ from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.errors import InputError, option
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
+from ppmlink.recovery.baseline import fit_baseline
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
 _ANALOGUE = {"snr_db", "photons", "ambient", "flicker", "scintillation"}
@@ -45,6 +46,9 @@ class ChannelModel:
     sampling: Sampling = field(default_factory=Sampling)
     scheme: Scheme | None = None
     """That of the slots, if they are to be decoded."""
+    known_levels: bool = False
+    """Whether the soft receiver is told the timing and the two levels. A board's estimates them,
+    which needs a scheme's slots: it would take a long run of pulses for ambient light."""
 
     def __post_init__(self) -> None:
         channel = self.channel
@@ -59,13 +63,7 @@ class ChannelModel:
             module.check_model(self.slot_rate_hz, soft=self.soft, threshold=self.threshold)
         elif channel.front_end is not None:
             Circuit.of(channel)  # It refuses one that is unknown, or has no distance.
-        if self.threshold is None:
-            return
-        if self.soft:
-            raise InputError(
-                f"{option('threshold')} is for hard decisions; leave out {option('decode', 'soft')}"
-            )
-        receiver.check_threshold(channel, self.threshold)
+        receiver.check_threshold(channel, self.threshold, soft=self.soft)
 
     def check(self, scheme: Scheme) -> None:
         """Raise `InputError` if the channel cannot be modelled with this scheme."""
@@ -116,14 +114,15 @@ class ChannelModel:
         self, sent: Bits, rng: np.random.Generator, *, seed: int = 0, start: int = 0
     ) -> readout.Readout:
         """As `transmit`, but always by way of the waveform and of timing recovery."""
-        circuit, drift = self._circuit, self.channel.clock_offset * 1e-6
-        settling = _SETTLING_TIME_CONSTANTS * max(circuit.pole_s, circuit.coupling_s)
-        margin = math.ceil(settling * self.slot_rate_hz)
-        margin = min(max(margin, _LEAST_MARGIN_SLOTS), _MOST_MARGIN_SLOTS)
+        margin, drift = self._margin_slots, self.channel.clock_offset * 1e-6
         light = self._dim(self._invert(sent, rng), seed, start)
         waveform = self._waveform(np.pad(light, margin, "wrap"), rng, start - margin)
         padded = np.pad(sent, margin, "wrap")
-        if self.soft:
+        if self.soft and self.known_levels:
+            read = readout.Readout(
+                self._known_levels(waveform, padded.size, rng, start - margin), 0
+            )
+        elif self.soft:
             read = readout.read_adc(waveform, padded, self.sampling, self.slot_rate_hz, drift, rng)
         else:
             comparator = Comparator(waveform, self._threshold_v)
@@ -157,6 +156,16 @@ class ChannelModel:
         return Circuit.of(self.channel)
 
     @property
+    def _margin_slots(self) -> int:
+        settling_s = _SETTLING_TIME_CONSTANTS * max(self._circuit.pole_s, self._circuit.coupling_s)
+        margin = math.ceil(settling_s * self.slot_rate_hz)
+        return min(max(margin, _LEAST_MARGIN_SLOTS), _MOST_MARGIN_SLOTS)
+
+    @property
+    def _stretch_slots(self) -> float:
+        return self.channel.stretch + self._circuit.stretch_s * self.slot_rate_hz
+
+    @property
     def _threshold_v(self) -> float:
         if self.threshold is None:
             return DEFAULT_THRESHOLD_V
@@ -164,6 +173,27 @@ class ChannelModel:
             return self._circuit.dark_v + self._circuit.pulse_v * self.threshold
         step_v = self.sampling.threshold_step_v
         return round(self.threshold / step_v) * step_v
+
+    def _known_levels(
+        self, waveform: Waveform, slots: int, rng: np.random.Generator, start: int
+    ) -> NDArray[np.float32]:
+        """Each slot's height above the room's light, in pulse amplitudes.
+
+        The baseline is fitted as on a board, but to the room's light alone. It therefore follows
+        flicker no faster than a board does, and never takes in any of the signal.
+        """
+        circuit, rate_hz = self._circuit, self.slot_rate_hz
+        width, samples = max(1 + self._stretch_slots, 0.0), round(self.sampling.adc_samples)
+        times = np.arange(slots, dtype=np.float64)
+        room = self._flicker(start + times).astype(np.float64) + self.channel.ambient
+        room *= circuit.room_light
+        unlit = Waveform(circuit, rate_hz, times, circuit.dark_v + circuit.pulse_v * room, 0.0)
+        volts, dark_v = (
+            readout.read_middles(one, slots, width, rate_hz, samples) for one in (waveform, unlit)
+        )
+        volts -= fit_baseline(dark_v, rate_hz, caution=3) if self.channel.flicker else dark_v
+        volts += noise.gaussian(rng, circuit.adc_noise_v / math.sqrt(samples), slots)
+        return (volts / circuit.pulse_v).astype(np.float32)
 
     def _invert(self, sent: NDArray[np.uint8], rng: np.random.Generator) -> NDArray[np.uint8]:
         crossover = likelihood.inversions(self.channel)
@@ -200,7 +230,7 @@ class ChannelModel:
         channel, circuit = self.channel, self._circuit
         times = np.arange(light.size, dtype=np.float64)
         edges = np.flatnonzero(np.diff(light > 0)) + 1
-        stretch = channel.stretch + circuit.stretch_s * self.slot_rate_hz
+        stretch = self._stretch_slots
         times[edges] += stretch * (light[edges] == 0) + rng.normal(0, channel.jitter, edges.size)
         np.maximum.accumulate(times, out=times)
         if channel.flicker:

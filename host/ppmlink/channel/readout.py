@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Bits
+from ppmlink.arrays import Bits, Integers
 from ppmlink.channel import noise
 from ppmlink.channel.receiver import ADC_STEPS, Sampling
 from ppmlink.channel.waveform import Comparator, Floats, Waveform
@@ -38,16 +38,19 @@ def read_comparator(
 ) -> Readout:
     """Hard decisions. The receiver's clock gains `drift` slots in each slot.
 
-    Each rising edge moves the clock one step towards itself, so the phase is a random walk. The
-    chances of each step, counted on a sample of slots, give its distribution and its escapes.
+    After a dark slot, the board's `recover` program looks at the comparator where a rising edge
+    belongs. Light there moves the clock one step earlier, even if the pulse has ended by the time
+    that the slot is read. Light that comes only after the look moves it one step later. The phase
+    is therefore a random walk, and the chances of each step, counted on a sample of slots, give
+    its distribution and how often it escapes into the next slot.
     """
     count = round(1 / sampling.step)
-    pilot = np.sort(rng.integers(len(sent), size=min(_PILOT_SLOTS, 4 * len(sent))))
+    pilot, shares = _pilot_slots(sent, rng)
     looks = pilot + (np.arange(count)[:, None] + 0.5) / count
     reads = looks + sampling.phase
-    rose = comparator.read(reads) & ~comparator.read(reads - 1)
-    early = (rose & comparator.read(looks)).mean(axis=1)
-    late = rose.mean(axis=1) - early
+    after_dark, lit_at_look = ~comparator.read(reads - 1), comparator.read(looks)
+    early = (after_dark & lit_at_look) @ shares
+    late = (after_dark & ~lit_at_look & comparator.read(reads)) @ shares
     # Drift is steady: it cancels steps against it before it adds steps of its own.
     if drift > 0:
         late, early = _less(late, early, drift * count)
@@ -62,6 +65,20 @@ def read_comparator(
     drawn = rng.choice(phases + delay, -(-len(sent) // _STEADY_SLOTS), p=chances)
     times = np.arange(len(sent)) + np.repeat(drawn, _STEADY_SLOTS)[: len(sent)]
     return Readout(comparator.read(times).view(np.uint8), slips_per_slot)
+
+
+def _pilot_slots(sent: Bits, rng: np.random.Generator) -> tuple[Integers, Floats]:
+    """A sample of slots, and the share of all slots that each of them stands for.
+
+    Half of the sample lies beside rising edges, so that it holds enough of them however long the
+    runs of equal slots are.
+    """
+    rises = sent > np.roll(sent, 1)
+    beside = rises | np.roll(rises, 1) | np.roll(rises, -1)
+    groups = [group for group in map(np.flatnonzero, (beside, ~beside)) if group.size]
+    size = _PILOT_SLOTS // len(groups)
+    pilot = np.concatenate([np.sort(rng.choice(group, size)) for group in groups])
+    return pilot, np.repeat([group.size / len(sent) / size for group in groups], size)
 
 
 def _less(against: Floats, along: Floats, steps: float) -> tuple[Floats, Floats]:
@@ -126,3 +143,18 @@ def read_adc(
     weights = sent - np.float32(sent.mean())
     delay = max(range(_MOST_DELAY_SLOTS), key=lambda whole: np.roll(values, -whole) @ weights)
     return Readout(np.roll(values, -delay), slips / len(sent))
+
+
+def read_middles(
+    waveform: Waveform, slots: int, width: float, slot_rate_hz: float, samples: int
+) -> Floats:
+    """The mean volts over the middle half of each slot, for a receiver that knows the timing.
+
+    Pulses are `width` slots long. A pole of time constant t delays the stretch of that length
+    which holds most of a pulse by t ln(2 - exp(-width / t)).
+    """
+    pole = waveform.circuit.pole_s * slot_rate_hz
+    delay = pole * math.log(2 - math.exp(-width / pole)) if pole else 0.0
+    middles = np.arange(slots) + width / 2 + delay
+    offsets = ((np.arange(samples) + 0.5) / samples - 0.5) * min(width, 1) / 2
+    return np.asarray(sum(waveform.volts(middles + offset) for offset in offsets) / samples)

@@ -120,8 +120,12 @@ class Sampling:
     """False where no board's ADC could give these samples."""
 
 
-def check_threshold(channel: Channel, threshold: float) -> None:
-    """Raise `InputError` unless a comparator can have this threshold."""
+def check_threshold(channel: Channel, threshold: float | None, *, soft: bool) -> None:
+    """Raise `InputError` if a threshold is given that this receiver cannot have."""
+    if threshold is None:
+        return
+    if soft:
+        raise InputError(f"{option('threshold')} is for hard decisions; leave it out for soft ones")
     highest, unit = (SUPPLY_V, "volts") if channel.front_end else (1.0, "pulse amplitudes")
     if not 0 <= threshold <= highest:
         raise InputError(

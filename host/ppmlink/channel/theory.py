@@ -41,13 +41,14 @@ def predict_ser(
         scheme: A scheme, a built-in's name or a scheme file's path.
         channel: The impairments.
         soft: Whether the receiver sees levels, and not a comparator's decisions.
-        threshold: For hard decisions, in pulse amplitudes. By default the likeliest.
+        threshold: For hard decisions, from 0 to 1 pulse amplitudes. By default the likeliest.
 
     Returns:
         The exact rate or an upper bound, or None where there is no theory.
 
     Raises:
-        InputError: The scheme cannot be loaded.
+        InputError: The scheme cannot be loaded, or `threshold` is out of range or given with
+            `soft`.
 
     Example:
         >>> from ppmlink import Channel
@@ -55,7 +56,14 @@ def predict_ser(
         >>> round(theory.value, 3), theory.exact
         (0.065, True)
     """
-    scheme = load_scheme(scheme)
+    receiver.check_threshold(channel, threshold, soft=soft)
+    return ser_at_any_threshold(load_scheme(scheme), channel, soft=soft, threshold=threshold)
+
+
+def ser_at_any_threshold(
+    scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
+) -> Prediction | None:
+    """As `predict_ser`, but the threshold may lie above the pulses, as it does during a fade."""
     channel = for_scheme(channel, scheme)
     if not _memoryless(channel, soft, _FADING):
         return None
@@ -78,14 +86,16 @@ def predict_window_error(
         scheme: A scheme, a built-in's name or a scheme file's path.
         channel: The impairments.
         soft: Whether the receiver sees levels. Noisy levels have no theory.
-        threshold: For hard decisions, in pulse amplitudes. By default the likeliest.
+        threshold: For hard decisions, from 0 to 1 pulse amplitudes. By default the likeliest.
 
     Returns:
         The exact rate or, for a long frame, an upper bound. None where there is no theory.
 
     Raises:
-        InputError: The scheme cannot be loaded.
+        InputError: The scheme cannot be loaded, or `threshold` is out of range or given with
+            `soft`.
     """
+    receiver.check_threshold(channel, threshold, soft=soft)
     scheme = load_scheme(scheme)
     channel = for_scheme(channel, scheme)
     noisy = channel.snr_db is not None or channel.photons is not None

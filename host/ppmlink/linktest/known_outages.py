@@ -9,7 +9,7 @@ import numpy as np
 from ppmlink.channel import likelihood, modules
 from ppmlink.channel.options import Channel, for_scheme
 from ppmlink.channel.receiver import slot_by_slot
-from ppmlink.channel.theory import predict_ser
+from ppmlink.channel.theory import ser_at_any_threshold
 from ppmlink.channel.url import url_channel
 from ppmlink.errors import InputError
 from ppmlink.link.boards import Link, is_emulator
@@ -114,7 +114,7 @@ def _faded_errors(
             rates.append(float(light < 1))
             continue
         level = None if soft else likelihood.default_level(steady) / light
-        rate = predict_ser(scheme, dimmed, soft=soft, threshold=level)
+        rate = ser_at_any_threshold(scheme, dimmed, soft=soft, threshold=level)
         if rate is None:
             return None
         rates.append(rate.value)

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 
+from ppmlink.channel.caveats import unmatched_soft_decoder
 from ppmlink.device.polling import Polling
 from ppmlink.device.session import Session
 from ppmlink.errors import LinkError, option
@@ -30,6 +31,8 @@ def run_to_end(run: Run, link: Link, session: Session, decode: str | None) -> Re
         counts = counter.finish()
         fields = counter.result_fields() | ending
         warnings = (*link.warnings, *fields.get("warnings", ()), *_warnings(link, counter))
+        if decode == "soft":
+            warnings += tuple(unmatched_soft_decoder(session.plan.scheme, link.channel))
         fields |= {"warnings": warnings, "cpu_load": session.cpu_load}
         if decode is None:
             fields |= _sender_fields(counter)

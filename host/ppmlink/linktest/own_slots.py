@@ -1,5 +1,6 @@
 """The model's channel, for slots that the user made."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ def apply_channel(
     slot_rate_hz: float | None = None,
 ) -> NDArray[Any]:
     """Pass slots through the channel and the receiver that `simulate` models.
+
+    The slots may be any sequence, with runs of any length. Soft levels therefore come from a
+    receiver that knows the timing and the levels of darkness and of a mean pulse, where that of
+    `simulate` estimates them. Behind a filter or with moved edges, it averages the middle half of
+    each slot.
 
     Args:
         slots: 0 or 1 each, as from `modulate`. Rows are sent one after another.
@@ -56,6 +62,7 @@ def apply_channel(
         raise InputError(f"{option('seed', seed)} is out of range; give a whole number from 0")
     channel = channel if scheme is None else for_scheme(channel, load_scheme(scheme))
     model = channel_model(channel, slot_rate_hz, "soft" if soft else "host", threshold)
+    model = replace(model, known_levels=True)
     if not sent.size:
         return np.empty(sent.shape, np.float32 if soft else np.uint8)
     rng = np.random.default_rng(seed)
