@@ -1,8 +1,13 @@
 """Numbers as people type and read them."""
 
+import functools
+import inspect
 import math
+import numbers
 import re
+from collections.abc import Callable
 from decimal import Decimal, DecimalException
+from typing import Any, TypeVar, cast
 
 from ppmlink.errors import InputError, option
 
@@ -12,6 +17,8 @@ _SECONDS = {"": "1", "us": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "min": "60
 _SECONDS |= {"h": "3600", "d": "86400"}
 # Products and ratios of a few such numbers still fit in a float.
 _SMALLEST, _LARGEST = Decimal("1e-100"), Decimal("1e100")
+
+_Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
 def _scaled(text: str, suffixes: dict[str, str], expected: str) -> Decimal:
@@ -46,6 +53,58 @@ def checked_count(argument: str, value: float) -> int:
     if not (1 <= value < math.inf and value == int(value)):
         raise InputError(f"{option(argument, value)} is not usable; give a whole number from 1")
     return int(value)
+
+
+def as_whole(value: Any) -> Any:
+    """The `int` that a number stands for, or else the value itself.
+
+    A product such as `0.07 * 1e6` misses its whole number by a rounding error, which is allowed.
+    """
+    if isinstance(value, int):
+        return value
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real | Decimal) and math.isfinite(value):
+        nearest = round(float(value))
+        return nearest if abs(float(value) - nearest) <= 4 * math.ulp(nearest) else value
+    return value
+
+
+def checked_whole(argument: str, value: Any) -> int:
+    """An integer given in Python, where `1e6` is a float and an array's element is no `int`."""
+    if not isinstance(whole := as_whole(value), int):
+        raise InputError(f"{option(argument, value)} is not usable; give a whole number")
+    return whole
+
+
+def whole_numbers(target: _Callable) -> _Callable:
+    """Decorate a public function or class, so that `checked_whole` sees its integer arguments.
+
+    Those are the ones annotated as `int`, `int | None` or `tuple[int, ...]`.
+    """
+    function = cast(Any, target).__init__ if isinstance(target, type) else target
+    owner = f"{target.__name__}." if isinstance(target, type) else ""
+    parameters = inspect.signature(function).parameters
+    kinds = {name: parameter.annotation for name, parameter in parameters.items()}
+
+    def checked(name: str, value: Any) -> Any:
+        kind = kinds.get(name)
+        if kind is int or (kind == int | None and value is not None):
+            return checked_whole(owner + name, value)
+        if kind == tuple[int, ...]:
+            return tuple(checked_whole(owner + name, item) for item in value)
+        return value
+
+    @functools.wraps(function)
+    def call(*args: Any, **keywords: Any) -> Any:
+        leading = map(checked, kinds, args)
+        named = {name: checked(name, value) for name, value in keywords.items()}
+        return function(*leading, *args[len(kinds) :], **named)
+
+    if isinstance(target, type):
+        cast(Any, target).__init__ = call
+        return target
+    return cast(_Callable, call)
 
 
 def parse_duration(text: str) -> float:

@@ -19,6 +19,7 @@ from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
 from ppmlink.link.boards import Link
 from ppmlink.link.opening import open_link
+from ppmlink.units import whole_numbers
 
 _TRAIN_HZ, _TRAIN_S = 250e3, 0.003
 _LEAST_PULSES = 12
@@ -84,6 +85,7 @@ class Aiming:
         return {"complete": not (self.interrupted or self.error), **last, **fields}
 
 
+@whole_numbers
 def aim(
     *,
     port: str | None = None,

@@ -26,7 +26,7 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.calibration_plot import ErrorMap, save_map
 from ppmlink.reports.sweep_plot import check_plot_path
-from ppmlink.units import format_si
+from ppmlink.units import format_si, whole_numbers
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
 _SLOWER_BY = (1, 4, 16, 64)
@@ -80,6 +80,7 @@ class Calibration:
         return {"complete": True, **asdict(self)}
 
 
+@whole_numbers
 def calibrate(
     scheme: str | os.PathLike[str] | Scheme = "default",
     *,

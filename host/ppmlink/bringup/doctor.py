@@ -26,11 +26,12 @@ from ppmlink.link.boards import Link, is_emulator
 from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.wording import source_text
-from ppmlink.units import format_si
+from ppmlink.units import format_si, whole_numbers
 
 _LOOPBACK_SLOTS = 8000
 
 
+@whole_numbers
 def doctor(
     *,
     port: str | None = None,

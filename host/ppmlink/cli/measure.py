@@ -27,7 +27,9 @@ def command(
     slot_rate: options.SlotRate = None,
     decode: Annotated[
         str | None,
-        typer.Option(metavar="PLACE", help="host, board or soft; by default one that keeps up."),
+        typer.Option(
+            metavar="PLACE", help="host (or hard), board or soft; by default one that keeps up."
+        ),
     ] = None,
     role: Annotated[
         str, typer.Option(metavar="END", help="tx or rx, if the other end is on another computer.")

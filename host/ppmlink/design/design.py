@@ -14,6 +14,7 @@ from ppmlink.design.modulations import Code, candidate_codes
 from ppmlink.design.needs import SHARES, Needs
 from ppmlink.errors import DesignError, option
 from ppmlink.modem.scheme import Scheme
+from ppmlink.units import whole_numbers
 
 # The rate rises for ever with the frame length, and so does the time to lock. Frames grow past
 # this only when a limit allows or demands it.
@@ -187,6 +188,7 @@ def _nothing_fits(needs: Needs, seed: int) -> NothingFitsError:
     return NothingFitsError(f"no scheme that fits was found; relax {advice}", remedies)
 
 
+@whole_numbers
 def design_schemes(needs: Needs, *, seed: int = 0) -> list[Scheme]:
     """Design schemes that meet the needs.
 

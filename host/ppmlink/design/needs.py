@@ -8,6 +8,7 @@ from ppmlink.design.description import overhead
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
+from ppmlink.units import whole_numbers
 
 MAX_BITS = 16
 MAX_FLIPS = 100
@@ -22,6 +23,7 @@ FIGURE_OF_LIMIT: dict[str, Callable[[Scheme], float]] = {
 SHARES = ("max_duty", "max_overhead")
 
 
+@whole_numbers
 @dataclass(frozen=True, kw_only=True)
 class Needs:
     """Requirements and limits. Lengths are in slots, and a limit of None is no limit.

@@ -13,6 +13,7 @@ from ppmlink.device.tables import BoardTables, board_tables, raw_tables
 from ppmlink.device.timing import DEFAULT_SLOT_RATE_HZ, SampleClock, SlotClock
 from ppmlink.modem.pattern import DEFAULT_ORDER
 from ppmlink.modem.scheme import Scheme
+from ppmlink.units import whole_numbers
 
 _DECODING = (RxMode.FRAMES, RxMode.COUNTERS)
 _STATUS_SLOTS = 5000
@@ -28,6 +29,7 @@ class BoardPattern:
     streamed: bool = False
 
 
+@whole_numbers
 @dataclass(frozen=True, kw_only=True)
 class Injection:
     """The faults that a sending board is told to add. `Faults.injection` makes one.

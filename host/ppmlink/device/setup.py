@@ -6,6 +6,7 @@ from itertools import combinations
 from ppmlink.device.protocol import Flag, Limit
 from ppmlink.device.timing import MAX_CARRIER_HZ, MIN_CARRIER_HZ
 from ppmlink.errors import InputError, option
+from ppmlink.units import whole_numbers
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
 DEFAULT_SAMPLE_PHASE = 0.5
@@ -14,6 +15,7 @@ _PICO_PINS = {23: "its regulator's mode", 24: "sensing VBUS", 29: "measuring VSY
 _PINS = ("led_pin", "rx_pin", "threshold_pin", "adc_pin")
 
 
+@whole_numbers
 @dataclass(frozen=True, kw_only=True)
 class BoardSetup:
     """How a board is wired and tuned. With two boards, both have this setup.

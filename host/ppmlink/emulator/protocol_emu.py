@@ -10,13 +10,31 @@ from weakref import WeakValueDictionary
 
 from serial import PortNotOpenError, SerialBase, SerialException
 
+from ppmlink.channel.options import Channel
+from ppmlink.channel.url import url_settings
 from ppmlink.emulator.chip.uart import Uart
 from ppmlink.emulator.rig import STEP_US, Rig
 from ppmlink.emulator.usb.host import UsbHost
 from ppmlink.emulator.usb.systems import SET_LINE_CODING, control_lines, line_coding
 from ppmlink.emulator.wiring import Wiring
+from ppmlink.errors import InputError
 
 _pairs: WeakValueDictionary[str, Rig] = WeakValueDictionary()
+# Each end of a pair has its own port, pins and pattern. All other settings describe the bench.
+_OF_ONE_END = ("role", "via", "seed", "led_pin", "rx_pin", "threshold_pin", "adc_pin")
+
+
+def _check_joins(url: str, wanted: Wiring, bench: Wiring) -> None:
+    """Refuse a URL that asks an existing pair of boards for a setting that it does not have."""
+    asked, actual = (vars(wiring) | vars(wiring.channel) for wiring in (wanted, bench))
+    if wanted.role == "rx" and wanted.firmware == bench.rx_firmware:
+        actual["firmware"] = bench.rx_firmware
+    for name in url_settings(url):
+        if name not in _OF_ONE_END and asked[name] != actual[name]:
+            raise InputError(
+                f"the emulated pair {bench.pair!r} is already open with {name}={actual[name]}, "
+                f"so {name}={asked[name]} cannot apply; give it to the end that is opened first"
+            )
 
 
 class Serial(SerialBase):
@@ -28,8 +46,14 @@ class Serial(SerialBase):
         wiring = Wiring.from_url(self.port or "")
         rig = _pairs.get(wiring.pair or "") or Rig(wiring, boards=2 if wiring.pair else 1)
         if wiring.pair:
+            _check_joins(self.port or "", wiring, rig.wiring)
             _pairs[wiring.pair] = rig
         self.attach(rig, -1 if wiring.role == "rx" else 0, via=wiring.via)
+
+    @property
+    def channel(self) -> Channel:
+        """What the bench's light path does."""
+        return self.rig.wiring.channel
 
     def attach(self, rig: Rig, station: int = 0, *, via: str = "usb") -> None:
         """Open the port of a board that exists already."""

@@ -1,38 +1,19 @@
 """Opens the board or boards of a link, real or emulated, and applies their calibration."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlencode
 
 from ppmlink import image
-from ppmlink.channel.options import Channel, pulses_per_bit
-from ppmlink.channel.url import url_settings
+from ppmlink.channel.options import Channel
 from ppmlink.device.board import Board
 from ppmlink.device.discovery import choose_port
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, option
-from ppmlink.link import attached, calibration_store
+from ppmlink.link import attached, calibration_store, emulator_url
 from ppmlink.link.boards import Link, is_emulator
 from ppmlink.modem.scheme import Scheme
-
-_pair_numbers = itertools.count()
-
-
-def _emulator_urls(ports: list[str], given: dict[str, Any]) -> list[str]:
-    """One bench, described in full by each of its ports. What a URL says itself stands."""
-    for port in ports:
-        given = given | url_settings(port)
-    if len(ports) == 1 and given.get("clock_offset"):
-        ports = 2 * ports  # One board has one clock.
-    roles = [{}] if len(ports) == 1 else [{"role": "tx"}, {"role": "rx"}]
-    pair = {"pair": f"{os.getpid()}-{next(_pair_numbers)}"} if len(ports) == 2 else {}
-    return [
-        f"{port.partition('?')[0]}?{urlencode(given | pair | role)}"
-        for port, role in zip(ports, roles, strict=True)
-    ]
 
 
 def _refuse_emulator_options(ports: list[str], options: dict[str, Any]) -> None:
@@ -75,7 +56,8 @@ def open_link(
     """Open one board, or a sender and a receiver.
 
     `firmware` is for emu:// alone, as is `channel` but for its front end.
-    `scheme` is the one whose energy per bit the channel may name.
+    `scheme` is the one whose energy per bit the channel may name. The link's `channel` is the one
+    that runs, whether the options or a URL described it.
     """
     channel, setup = channel or Channel(), setup or BoardSetup()
     ports = [choose_port(port, micropython=setup.micropython)]
@@ -85,33 +67,29 @@ def open_link(
             f"{option('BoardSetup.loopback', True)} stays inside one board; "
             f"leave out {option('rx_port')}"
         )
-    options: dict[str, Any] = channel.changes() | ({"firmware": firmware} if firmware else {})
-    front_end = channel.front_end
     if all(map(is_emulator, ports)):
-        if setup.loopback and channel.changes():
-            raise InputError(
-                f"{option('BoardSetup.loopback', True)} bypasses the light, so channel options "
-                "would do nothing"
-            )
-        if scheme is not None and any(
-            "ebn0_db" in it for it in (options, *map(url_settings, ports))
-        ):
-            options["pulses_per_bit"] = pulses_per_bit(scheme)
-        ports = _emulator_urls(
-            ports, options | setup.pins | ({} if seed is None else {"seed": seed})
+        channel = emulator_url.whole_channel(channel, setup, *ports)
+        ports = emulator_url.bench_urls(
+            ports, channel, setup, seed=seed, firmware=firmware, scheme=scheme
         )
-        front_end = url_settings(ports[0]).get("front_end")
+        firmware = emulator_url.settings_of(*ports).get("firmware")
     else:
+        options: dict[str, Any] = channel.changes() | ({"firmware": firmware} if firmware else {})
         options.pop("front_end", None)
         _refuse_emulator_options(ports, options)
         ports = list(dict.fromkeys(ports))
-    setup = attached.with_front_end(setup, front_end)
+    setup = attached.with_front_end(setup, channel.front_end)
     with contextlib.ExitStack() as stack:
         boards = [
             stack.enter_context(Board.open(name, baud=setup.baud, micropython=setup.micropython))
             for name in ports
         ]
         _check_boards(boards, setup)
+        if boards[-1].connection.in_process:
+            # A board that joins a pair has the light path that the first was opened with.
+            channel = boards[-1].connection.port.channel
+            setup = attached.with_front_end(setup, channel.front_end)
+        front_end = channel.front_end
         link = Link(boards[0], boards[-1], setup, channel, setup.warnings, front_end=front_end)
         if link.module is not None and setup.threshold is not None:
             flag = option("BoardSetup.threshold")

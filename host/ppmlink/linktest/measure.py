@@ -2,7 +2,6 @@
 
 import math
 import os
-import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,11 +11,13 @@ from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, option
 from ppmlink.link.boards import Link, require_marker
+from ppmlink.link.emulator_url import run_seed
 from ppmlink.link.opening import open_link
 from ppmlink.linktest.known_outages import link_outages
 from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.measure_loop import run_to_end
 from ppmlink.linktest.measure_plan import Faults, choose
+from ppmlink.linktest.recorder import labelled
 from ppmlink.linktest.run import Run
 from ppmlink.modem.pattern import DEFAULT_ORDER, start_state
 from ppmlink.modem.scheme import Scheme
@@ -24,6 +25,7 @@ from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
 from ppmlink.scoring.reference.tracker import lead_in_frames
+from ppmlink.units import whole_numbers
 
 DEFAULT_SLOTS = 260_000
 _DEFAULT_CARRIER_SLOTS = 5200  # A few seconds, at the rates that a carrier allows.
@@ -32,6 +34,7 @@ _DECODERS, _ROLES = ("host", "board", "soft"), ("both", "tx", "rx")
 _SECOND_START_S = {"board": 0.1, "emulator": 0.02}  # at most, between the starts of two boards
 
 
+@whole_numbers
 def measure(
     scheme: str | os.PathLike[str] | Scheme = "default",
     *,
@@ -76,6 +79,7 @@ def measure(
             end, for the most that both ends of a clean link keep. By default 1e6 or the front
             end's rate, or less if the link needs it.
         decode: `host`, `board` or `soft`; by default the first of the first two that keeps up.
+            `hard` is another name for `host`.
         role: `both`, or `tx` or `rx` to be one end only.
         prbs: The order of the test pattern: 7, 15, 23 or 31.
         stream: Send the pattern from the host, instead of having the board make it.
@@ -86,7 +90,7 @@ def measure(
         seed: Sets the pattern's start and an emulated link's noise; by default a new one.
         log: A file to append the run to.
         note: Text to keep with the run in the log.
-        labels: More values to log with the settings.
+        labels: More values to log with the settings. One that contradicts a setting is refused.
         on_progress: Called a few times a second.
 
     Returns:
@@ -103,10 +107,11 @@ def measure(
         ('emulator', 100, 0)
     """
     scheme = load_scheme(scheme)
+    decode = "host" if decode == "hard" else decode
     _check_choices(scheme, decode, role, rx_port, seed)
     asked = Limits(frames, duration_s, errors, target_ber, min_link_time_s)
     limits = _limits(asked, scheme, role, DEFAULT_SLOTS)
-    seed = secrets.randbits(31) if seed is None else seed
+    seed = run_seed(seed, port, rx_port)
     pattern = BoardPattern(order=prbs, state=start_state(prbs, seed), streamed=stream)
     plan = RunPlan(
         scheme=scheme,
@@ -139,7 +144,7 @@ def measure(
             source=link.source,
             slot_rate_hz=plan.clock.rate_hz,
             limits=limits,
-            settings=settings | dict(labels or {}),
+            settings=labelled(settings, labels, "front_end", "carrier_hz"),
             seed=seed,
             outages=link_outages(link, scheme, soft=decode == "soft"),
             boards=[board.identity.to_dict() for board in link.boards],

@@ -15,13 +15,14 @@ from ppmlink.linktest.model_sampling import ADC_FORMS, ADC_LEAST_SAMPLES
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.modem.sync import SyncRule
 from ppmlink.scoring.reference.tracker import lead_in_frames
-from ppmlink.units import format_si
+from ppmlink.units import format_si, whole_numbers
 
 SOFT_SLOT_RATE_HZ = 50e3
 _MODES = {"host": RxMode.SLOTS, "board": RxMode.COUNTERS}
 _FAULTS = {"slots": Inject.SLOT, "symbols": Inject.SYMBOL, "slips": Inject.SLIP}
 
 
+@whole_numbers
 @dataclass(frozen=True)
 class Faults:
     """Errors that the sending board adds on purpose, to prove the counters.
@@ -46,6 +47,7 @@ class Faults:
                 + option("inject", Faults("symbols", 10), typed="symbols=10")
             )
 
+    @whole_numbers
     def injection(self, scheme: SchemeLike, frames: int | None, skipped_frames: int) -> Injection:
         """Space them out, after the lead-in and before the last counted frame.
 

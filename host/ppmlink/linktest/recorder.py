@@ -4,11 +4,12 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.counts import Counts
 from ppmlink.results.g821 import G821Fields
@@ -25,6 +26,21 @@ _STRUCTURE_PERIOD_S = 300.0
 _EVENTS_OF_A_KIND_PER_PERIOD = 10
 
 Record = dict[str, Any]
+
+
+def labelled(settings: Record, labels: Mapping[str, Any] | None, *unset: str) -> Record:
+    """A run's settings with the caller's labels, none of which may contradict what ran.
+
+    `unset` names settings that are logged only when they are used, so that their absence says
+    something too.
+    """
+    for name, value in (labels or {}).items():
+        if settings[name] != value if name in settings else name in (*unset, "outages"):
+            raise InputError(
+                f"the label {name!r} would overwrite the log's record of what ran; "
+                f"give it another name, or put it in {option('note')}"
+            )
+    return settings | dict(labels or {})
 
 
 class Snapshot(NamedTuple):

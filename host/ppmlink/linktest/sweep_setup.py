@@ -12,6 +12,7 @@ from ppmlink.channel.theory import Prediction
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SlotClock
 from ppmlink.errors import InputError, option
+from ppmlink.link import emulator_url
 from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.simulate import channel_model
 from ppmlink.linktest.sweep_values import CHANNEL_SETTINGS
@@ -78,6 +79,8 @@ class Setup:
                 f"a {option('manual_step')} step changes nothing in the model; "
                 f"give {option('port')}"
             )
+        if not self.model:
+            self._check_urls(values)
         for point in map(self.at, values):
             if self.model:
                 point._check_model(schemes)
@@ -91,6 +94,18 @@ class Setup:
                     f"{option('port', 'emu://')}, or {option('manual_step')} for a step that you "
                     "make by hand"
                 )
+
+    def _check_urls(self, values: list[float]) -> None:
+        ports = self.port, self.rx_port
+        settings = emulator_url.settings_of(*ports)
+        if self._varies_light and self.setting in settings:
+            raise InputError(
+                f"the sweep varies {self.setting}, which conflicts with {self.setting}="
+                f"{settings[self.setting]} in the emu:// URL; leave it out of the URL"
+            )
+        emulator_url.given_seed(self.seed, *ports)
+        for point in map(self.at, values):
+            emulator_url.whole_channel(point.channel, point.board, *ports)
 
     def _check_model(self, schemes: list[Scheme]) -> None:
         plain = asdict(BoardSetup(threshold=self.board.threshold))
@@ -129,7 +144,12 @@ class Setup:
         return _digest(asdict(self) | {"channel": channel, "board": board, "limits": limits})[:12]
 
     def seed_for(self, scheme: Scheme, value: float) -> int | None:
-        """Each point has noise of its own, whichever other points the sweep has."""
+        """Each point has noise of its own, whichever other points the sweep has.
+
+        A seed in an `emu://` URL is the exception: it is the seed of every point.
+        """
+        if (in_url := emulator_url.given_seed(None, self.port, self.rx_port)) is not None:
+            return in_url
         if self.seed is None:
             return None
         return int(_digest([self.seed, scheme.to_dict(), value])[:7], 16)

@@ -44,8 +44,12 @@ def _checked(scheme: Scheme, symbols: ArrayLike) -> Integers:
     flat = np.asarray(symbols).ravel()
     if flat.size == 0:
         return np.empty(0, np.int64)
+    if flat.dtype.kind == "f" and np.all(
+        (np.abs(flat) < np.float32(2**31)) & (flat == np.floor(flat))
+    ):
+        flat = flat.astype(np.int64)
     if flat.dtype.kind not in "iu":
-        raise InputError(f"symbols must be integers, not {flat.dtype}")
+        raise InputError(f"symbols must be integers, and these {flat.dtype} values are not")
     for extreme in (flat.min(), flat.max()):
         if not 0 <= int(extreme) < scheme.alphabet:
             raise InputError(

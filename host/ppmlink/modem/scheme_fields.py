@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from ppmlink.errors import InputError
+from ppmlink.units import as_whole
 
 FORMAT = 1
 MAX_FRAME_SLOTS = 1 << 17
@@ -19,6 +20,26 @@ _Position = Annotated[int, Field(strict=True, ge=0, lt=MAX_FRAME_SLOTS)]
 
 class _TomlTable(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @field_validator(
+        "n",
+        "zeros",
+        "ones",
+        "sequence",
+        "every",
+        "slots",
+        "symbols",
+        "pulses",
+        "blocks",
+        mode="before",
+        check_fields=False,
+    )
+    @classmethod
+    def _whole(cls, value: Any) -> Any:
+        """Take `16.0` and NumPy's integers as the integers that they are, also within lists."""
+        if isinstance(value, list | tuple):
+            return [cls._whole(item) for item in value]
+        return as_whole(value)
 
 
 class DssFields(_TomlTable):

@@ -1,7 +1,6 @@
 """`capture`: record a board's comparator levels or ADC samples."""
 
 import os
-import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -21,6 +20,7 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.files import drafts
 from ppmlink.interrupts import deferred_interrupt
+from ppmlink.link.emulator_url import run_seed
 from ppmlink.link.opening import open_link
 from ppmlink.modem.pattern import DEFAULT_ORDER, start_state
 from ppmlink.modem.scheme import Scheme
@@ -32,6 +32,7 @@ from ppmlink.recordings.inspect import Inspection, inspect_recording
 from ppmlink.recordings.recording import MOST_SAMPLES, RecordingGap, Sampled, Samples
 from ppmlink.recovery.timing import ADC_FULL_SCALE
 from ppmlink.results.wording import source_text
+from ppmlink.units import whole_numbers
 
 # 1,000 frames of the default scheme; with long frames, still more than the scorer passes over.
 _DEFAULT_SLOTS = 26_000
@@ -67,6 +68,7 @@ class Captured:
         return self.recording.to_dict() | own | {"overruns": len(self.recording.gaps)}
 
 
+@whole_numbers
 def capture(
     output: str | os.PathLike[str],
     scheme: str | os.PathLike[str] | Scheme = "default",
@@ -120,7 +122,7 @@ def capture(
         LinkError: A board cannot be opened or started, or nothing was recorded.
     """
     path, scheme = _named(Path(output)), load_scheme(scheme)
-    seed = secrets.randbits(31) if seed is None else seed
+    seed = run_seed(seed, port, rx_port)
     pattern = BoardPattern(order=prbs, state=start_state(prbs, seed))
     plan = RunPlan(
         scheme=scheme if send else None,

@@ -23,7 +23,7 @@ from ppmlink.recordings.formats.csv_dialect import text_encoding
 from ppmlink.recordings.formats.csv_file import write_csv
 from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
 from ppmlink.recordings.formats.wav import MOST_WAV_SAMPLES, write_wav
-from ppmlink.units import checked_count
+from ppmlink.units import checked_count, whole_numbers
 
 _DEFAULT_FRAMES = 1000
 _DEFAULT_SAMPLES_PER_SLOT = 10
@@ -62,6 +62,7 @@ class Encoded:
         return dataclasses.asdict(self)
 
 
+@whole_numbers
 def encode_waveform(
     output: str | os.PathLike[str],
     scheme: str | os.PathLike[str] | Scheme = "default",

@@ -19,6 +19,7 @@ from ppmlink.transfer.packet_session import (
     Sender,
     start_packets,
 )
+from ppmlink.units import whole_numbers
 
 _MOST_UNSENT = 256
 _MOST_UNREAD = 1 << 16
@@ -120,6 +121,7 @@ class PacketLink:
             self._pump.join()
 
 
+@whole_numbers
 @contextlib.contextmanager
 def open_packets(
     scheme: SchemeLike = "default",

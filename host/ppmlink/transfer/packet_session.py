@@ -143,6 +143,7 @@ def start_packets(
 
     With `may_face_another`, what is received may come from a separate program like this one.
     """
+    decode = "host" if decode == "hard" else decode
     if decode is not None and decode not in _MODES:
         raise InputError(f"{option('decode', decode)} cannot carry packets; choose host or board")
     symbols = sender.symbols() if sender else None

@@ -28,11 +28,13 @@ from ppmlink.transfer.packet_plan import plan_packets
 from ppmlink.transfer.packet_session import PACKETS_AT_ONCE, Sender, start_packets
 from ppmlink.transfer.result import Transfer, TransferProgress
 from ppmlink.transfer.run import TransferRun
+from ppmlink.units import whole_numbers
 
 File = str | os.PathLike[str] | IO[bytes]
 """A path, or an open binary stream."""
 
 
+@whole_numbers
 def send_file(
     file: File,
     *,
@@ -124,6 +126,7 @@ def send_file(
         return transfer.finish(whole)
 
 
+@whole_numbers
 def receive_file(
     output: File,
     *,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppmlink.errors import InputError
+from ppmlink.units import checked_whole, whole_numbers
 
 # Above this many zero-one pairs a transform is quicker than listing the pairs.
 _MOST_PAIRS_LISTED = 1 << 16
@@ -31,6 +32,7 @@ def index(n: int, zeros: Iterable[int], ones: Iterable[int]) -> int:
     return int(outer_differences(n, zeros, ones)[1:].min()) if n > 1 else 0
 
 
+@whole_numbers
 @dataclass(frozen=True)
 class Dss:
     """Two disjoint subsets of Z_n: the slots of a frame that are always dark, and always lit.
@@ -61,6 +63,7 @@ class Dss:
             raise InputError(f"zeros and ones must be different slots from 0 to {self.n - 1}")
 
     @classmethod
+    @whole_numbers
     def of(cls, n: int, zeros: Iterable[SupportsInt], ones: Iterable[SupportsInt]) -> "Dss":
         """Build one from any integers, which are reduced modulo n and sorted.
 
@@ -75,7 +78,10 @@ class Dss:
         Raises:
             InputError: Two slots are equal modulo n.
         """
-        dark, lit = (tuple(sorted(int(slot) % n for slot in slots)) for slots in (zeros, ones))
+        dark, lit = (
+            tuple(sorted(checked_whole(name, slot) % n for slot in slots))
+            for name, slots in (("zeros", zeros), ("ones", ones))
+        )
         return cls(n, dark, lit)
 
     @cached_property
@@ -102,6 +108,7 @@ class Dss:
         """Return the same marker with dark and lit exchanged."""
         return Dss(self.n, self.ones, self.zeros)
 
+    @whole_numbers
     def mapped(self, unit: int, shift: int = 0) -> "Dss":
         """Send slot x to `unit * x + shift`, modulo n.
 

@@ -19,6 +19,7 @@ from ppmlink.codes.dss.starts import comb_markers, random_marker
 from ppmlink.codes.families import Family, check_method
 from ppmlink.codes.outcomes import ImpossibleError, NotFoundError
 from ppmlink.errors import InputError, option
+from ppmlink.units import whole_numbers
 
 MAX_SLOTS = 100_000
 MAX_SEARCHED_SLOTS = 2048
@@ -181,6 +182,7 @@ def _check(n: int, index: int, time_budget_s: float, seed: int) -> None:
         )
 
 
+@whole_numbers
 def find_dss(
     n: int,
     index: int,

@@ -15,6 +15,7 @@ from ppmlink.codes.ooc.packing import pack_differences, try_prime_families
 from ppmlink.codes.ooc.repair import grow_code
 from ppmlink.codes.outcomes import ImpossibleError, NotFoundError
 from ppmlink.errors import InputError, option
+from ppmlink.units import whole_numbers
 
 DEFAULT_TIME_BUDGET_S = 8.0
 MAX_LENGTH = 100_000
@@ -38,6 +39,7 @@ class OocProgress:
     fraction: float
 
 
+@whole_numbers
 def find_ooc(
     v: int,
     k: int,
