@@ -15,6 +15,7 @@ from ppmlink.recordings.recording import RecordingGap, Sampled, Transitions
 from ppmlink.recordings.slicing import SlotBlock, SoftTiming, slot_stream
 from ppmlink.recordings.survey import Guess, Survey
 from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.recovery.hum import fit_hum
 from ppmlink.reports.sweep_plot import save_figure
 from ppmlink.results.wording import source_text
 from ppmlink.text import printable
@@ -186,8 +187,10 @@ def _draw_eye(axes: Axes, found: Survey, guess: Guess, boundaries: Floats, _: fl
     levels = levels.reshape(count, points)
     if isinstance(guess.timing, SoftTiming):
         ticks_hz = found.recording.ticks_hz
-        rate_hz = ticks_hz / guess.timing.period if ticks_hz else None
-        drift = fit_baseline(levels.mean(axis=1), rate_hz, caution=6)
+        rate_hz = points * ticks_hz / guess.timing.period if ticks_hz else None
+        if (hum := fit_hum(levels.ravel(), rate_hz)) is not None:
+            levels -= hum.reshape(count, points)
+        drift = fit_baseline(levels.mean(axis=1), caution=6)
         levels -= (drift - drift.mean())[:, None]
         axes.set_ylabel("Level, drift removed")
     low, high = levels.min(), levels.max()

@@ -20,6 +20,7 @@ from ppmlink.recordings.recording import (
 )
 from ppmlink.recordings.slicing import EdgeTiming, Ending, SoftTiming, Timing, edge_stream
 from ppmlink.recovery.edges import Edges, SlotGrid
+from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.slot_rate import find_noisy_clocks, fit_grid, likely_periods, measure_clock
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 
@@ -34,6 +35,8 @@ _LEAST_NOISY_SAMPLES = 200
 _GLITCHED_SNR_DB = 14.0
 # With fewer samples a slot, the slot rate cannot be told from its alias.
 _LEAST_PERIOD = 2.0
+# Hum with this share of the variance decides where the signal crosses a threshold.
+_HUM_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,10 @@ class Survey:
 
     def guesses(self) -> Iterator[Guess]:
         """Ways to slice the channel, the likeliest first."""
+        if self._edges_are_hum:
+            yield from self._softly
+            yield from self._by_edges
+            return
         if self.levels and not self.levels.clean and self._by_edges:
             # Edges give the surer period, and averaging the fewer errors.
             period, rate_hz = self._by_edges[0].timing.period, self.recording.sample_rate_hz
@@ -124,6 +131,16 @@ class Survey:
         noisy = self.levels and not self.band and len(self.levels.busiest) and not self._softly
         if self.levels and noisy and self._period and self._period >= LEAST_SAMPLES_PER_SLOT:
             yield self._soft_guess(self.levels, self._period, None, 0.0)
+
+    @functools.cached_property
+    def _edges_are_hum(self) -> bool:
+        """Whether the two levels that a threshold separates belong to square-looking mains hum."""
+        rate_hz = self.recording.sample_rate_hz
+        if not (self.levels and self.band and rate_hz):
+            return False
+        second = self.levels.busiest[: math.ceil(rate_hz)]
+        hum = fit_hum(second, rate_hz)
+        return hum is not None and bool(hum.var() > _HUM_SHARE * second.var(dtype=float))
 
     @functools.cached_property
     def _by_edges(self) -> list[Guess]:
@@ -160,7 +177,8 @@ class Survey:
     def _softly(self) -> list[Guess]:
         if isinstance(self.channel, Transitions):
             return []
-        if self.band and len(self.edges.times) < _LEAST_NOISY_SAMPLES:
+        two_levels = self.band and not self._edges_are_hum
+        if two_levels and len(self.edges.times) < _LEAST_NOISY_SAMPLES:
             return []
         levels = self.levels or survey_levels(self.channel)
         if len(levels.busiest) < _LEAST_NOISY_SAMPLES and not self._period:
@@ -173,7 +191,7 @@ class Survey:
             # Only three, since each costs a soft pass over the excerpt.
             clocks = find_noisy_clocks(levels.busiest, rate_hz, levels.resolution)[:3]
         # Averaging helps a two-level signal only against glitches much shorter than its slots.
-        if self.band:
+        if two_levels:
             clocks = [c for c in clocks if c.period >= 4 and c.whole_snr_db > _GLITCHED_SNR_DB]
         return [self._soft_guess(levels, c.period, c.snr_db, c.skew / 2) for c in clocks]
 

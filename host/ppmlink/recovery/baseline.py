@@ -1,4 +1,4 @@
-"""The light that is not signal: ambient level, drift and mains flicker."""
+"""The light that is not signal: its level, its drift, and flicker that lasts many slots."""
 
 import functools
 
@@ -12,20 +12,9 @@ _HALVINGS_A_KNOT = 4
 _FINEST_KNOT_SLOTS = 1 << _HALVINGS_A_KNOT
 # Plain means between its knots find at least this share of what a spline would gain.
 _STEPS_FIND = 0.3
-# Lamps flicker at twice the mains frequency, and a public grid normally keeps that within 1%.
-_MAINS_FLICKER_HZ = (100.0, 120.0)
-_MAINS_TOLERANCE = 0.01
-# Empirical: the shape of a lamp's flicker, against the noise that each fitted term takes in.
-_HARMONICS = 4
-# From this slot rate on, the spline follows flicker and its harmonics with knots to spare.
-_SPLINE_SUFFICES_HZ = 30e3
-# One fit lasts this long. Empirical: averaging noise, against the mains frequency wandering.
-_HUM_SPAN_S = 2.0
-# A bin of Gaussian noise exceeds 16 times the median power once in 2^16.
-_HUM_OVER_NOISE = 16.0
 
 
-def fit_baseline(values: Floats, slot_rate_hz: float | None, *, caution: float) -> Floats:
+def fit_baseline(values: Floats, _: float | None = None, *, caution: float) -> Floats:
     """The slow part of one value per slot.
 
     It is the least-squares cubic spline whose knot spacing minimises
@@ -33,11 +22,6 @@ def fit_baseline(values: Floats, slot_rate_hz: float | None, *, caution: float) 
     thus costs almost no SNR, and flicker only as much as following it takes.
     """
     steady: Floats = np.full(len(values), values.mean())
-    if slot_rate_hz is not None and slot_rate_hz < _SPLINE_SUFFICES_HZ:
-        spans = max(1, round(len(values) / (_HUM_SPAN_S * slot_rate_hz)))
-        # 512 slots or more, so that the fit's ten terms take in only 2% of the noise.
-        parts = np.array_split(values - steady, min(spans, max(1, len(values) // 512)))
-        steady += np.concatenate([_hum(part, slot_rate_hz) for part in parts])
     rest = values - steady
     energy = float(rest @ rest)
     least_cost, chosen = energy, None
@@ -100,30 +84,3 @@ def _evaluate(weights: Floats, spacing: int, length: int) -> Floats:
     body = np.lib.stride_tricks.sliding_window_view(weights, 4) @ basis[:spacing].T
     tail = basis[spacing : spacing + length % spacing] @ weights[-4:]
     return np.concatenate([body.ravel(), tail])
-
-
-def _hum(values: Floats, slot_rate_hz: float) -> Floats:
-    """Flicker too quick for the spline, fitted as a line near 100 or 120 Hz and its harmonics."""
-    count = len(values)
-    size = 4 << count.bit_length()
-    power = np.abs(np.fft.rfft(values, size)) ** 2
-    cycles = np.arange(size) / size
-    aliases = np.minimum(np.arange(size), size - np.arange(size))
-    near = np.zeros(size, bool)
-    for flicker_hz in _MAINS_FLICKER_HZ:
-        nominal = flicker_hz / slot_rate_hz
-        # Fewer cycles cannot be told from drift, which is the spline's job.
-        if nominal * count >= 4:
-            near |= np.abs(cycles - nominal) <= nominal * _MAINS_TOLERANCE + 1 / size
-    peak = int(np.argmax(power[aliases] * near))
-    if not near[peak] or power[aliases[peak]] <= _HUM_OVER_NOISE * np.median(power):
-        return np.zeros(count)
-    below, top, above = power[aliases[np.arange(peak - 1, peak + 2) % size]]
-    between = 0.5 * (below - above) / (below - 2 * top + above) if top > max(below, above) else 0
-    time = np.arange(count) - count / 2
-    turn = np.exp(2j * np.pi * (peak + between) / size * time)
-    # The ramp takes up what is left of the frequency error.
-    waves = np.stack([turn**k for k in range(1, _HARMONICS + 1)] + [turn * time / count])
-    design = np.concatenate([waves.real, waves.imag])
-    weights = np.linalg.lstsq(design @ design.T, design @ values, rcond=1e-9)[0]
-    return np.asarray(weights @ design)

@@ -58,9 +58,7 @@ def decimation(samples_per_slot: float) -> int:
     return max(1, int(samples_per_slot / 4))
 
 
-def block_phasors(
-    sums: Floats, samples_per_slot: float, block_samples: int, sample_rate_hz: float | None
-) -> Phasors:
+def block_phasors(sums: Floats, samples_per_slot: float, block_samples: int) -> Phasors:
     """Each block's component at the nominal slot rate, with time 0 at the first sample.
 
     `sums[i]` is the sum of the first i samples. There is a row for each of two detectors: the
@@ -73,8 +71,7 @@ def block_phasors(
     blocks = ((len(sums) - 1) // step + 1 - width) // per_block
     if blocks <= 0:
         return np.zeros((2, 0), complex)
-    coarse_hz = sample_rate_hz / (width * step) if sample_rate_hz else None
-    coarse = fit_baseline(coarse, coarse_hz, caution=4)
+    coarse = fit_baseline(coarse, caution=4)
     ramp = np.arange(width) / width
     baseline = np.stack([coarse, np.append(coarse[1:], coarse[-1])], axis=1) @ [1 - ramp, ramp]
     count = blocks * per_block

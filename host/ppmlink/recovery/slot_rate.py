@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 
 from ppmlink.recovery.baseline import Floats, fit_baseline
 from ppmlink.recovery.edges import EdgeFinder, Edges, SlotGrid
+from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.levels import fit_levels
-from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT, SlotRecovery, slot_means
+from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT, SlotRecovery, running_sums
 
 # A single span is divided by any fraction of itself, so it says nothing.
 _LEAST_SPANS = 2
@@ -43,6 +44,8 @@ _GOOD_FIT = 0.5
 _CERTAIN_FIT = 0.75
 # A strong signal's harmonic looks like a weak signal, until its real period shows this much more.
 _HARMONIC_GAIN_DB = 10.0
+# Averaging over two slots halves a lone pulse, and averaging over one slot leaves it whole.
+_KEPT_AMPLITUDE = 0.7
 # A clock below this may be a harmonic. Empirical, like the gain: a slot, against slower patterns.
 _HARMONIC_SNR_DB = 14.0
 # How many times longer a weak clock's real period may be. Empirical: missing it, against time.
@@ -63,6 +66,8 @@ class NoisyClock:
     snr_db: float
     whole_snr_db: float
     """With each slot averaged from end to end, which a multiple of the period cannot match."""
+    amplitude: float
+    """The height of the pulses, from the same whole slots."""
     skew: float
     """Positive if the high level is the rarer one."""
 
@@ -164,7 +169,10 @@ def find_noisy_clocks(
     The samples are averaged over ever wider windows. Where a window is about a slot wide, the
     average's edges and spectrum suggest periods, which `measure_clock` then puts to the test.
     """
-    sums = np.append(0, np.cumsum(samples - samples.mean(), dtype=float))
+    hum = fit_hum(samples, sample_rate_hz)
+    sums = running_sums(samples - samples.mean() - (0 if hum is None else hum))
+    # Looking for hum in every trial is a waste of time where there is none.
+    sample_rate_hz = None if hum is None else sample_rate_hz
     clocks: list[NoisyClock] = []
     tried: list[float] = []
 
@@ -184,14 +192,15 @@ def find_noisy_clocks(
         # Four points to a window place its edges well enough.
         step = max(1, width // 4)
         used, span = sums[: _TRIAL_SLOTS * 2 * width : step], width // step
-        rate_hz = sample_rate_hz / step if sample_rate_hz else None
-        for period, fit in _suggest(used[span:] - used[:-span], span, rate_hz):
+        for period, fit in _suggest(used[span:] - used[:-span], span):
             clock = attempt(period * step)
             if not clock:
                 continue
             if plain and min(width, clock.period) >= 2 * plain.period:
-                # Much slower patterns are frames, bursts or flicker, unless far plainer.
-                if clock.whole_snr_db < plain.whole_snr_db + _HARMONIC_GAIN_DB:
+                # A slower pattern is the real slot if its pulses keep their height, or are far
+                # plainer. Otherwise it is made of frames, bursts or flicker.
+                lower = clock.amplitude < _KEPT_AMPLITUDE * plain.amplitude
+                if lower and clock.whole_snr_db < plain.whole_snr_db + _HARMONIC_GAIN_DB:
                     clocks[:] = [c for c in clocks if c is not clock]
                     continue
                 plain = None
@@ -221,10 +230,10 @@ def _merit(clock: NoisyClock) -> float:
     return clock.whole_snr_db + math.log(clock.period)
 
 
-def _suggest(average: Floats, width: int, rate_hz: float | None) -> list[tuple[float, float]]:
+def _suggest(average: Floats, width: int) -> list[tuple[float, float]]:
     """Periods near `width`, each with how well the edges fit it."""
     # A high caution, here and below, keeps the baseline out of pulses not yet understood.
-    coarse = fit_baseline(average[::width], rate_hz / width if rate_hz else None, caution=20)
+    coarse = fit_baseline(average[::width], caution=20)
     level = average - np.interp(np.arange(len(average)), np.arange(len(coarse)) * width, coarse)
     level *= 1 if (level * level) @ level >= 0 else -1
     levels = fit_levels(level, None, 1e-30)
@@ -261,12 +270,13 @@ def measure_clock(
     if period < LEAST_SAMPLES_PER_SLOT:
         return None
     used = samples[: int(2 * _TRIAL_SLOTS * period)].astype(float)
+    hum = fit_hum(used, sample_rate_hz)
+    cleaned = used if hum is None else used - hum
     width = round(period)
-    means = used[: len(used) // width * width].reshape(-1, width).mean(axis=1)
+    means = cleaned[: len(used) // width * width].reshape(-1, width).mean(axis=1)
     if len(means) < 2:
         return None
-    means -= fit_baseline(means, sample_rate_hz / width if sample_rate_hz else None, caution=20)
-    skew = float((means * means) @ means / (len(means) * means.std() ** 3 or 1))
+    sign = 1 if _skew(means - fit_baseline(means, caution=20)) >= 0 else -1
     recovery = SlotRecovery(
         period,
         sample_rate_hz=sample_rate_hz,
@@ -274,21 +284,24 @@ def measure_clock(
         resolution=resolution,
         step_slots=2 * _TRIAL_SLOTS,
     )
-    used *= 1 if skew >= 0 else -1
-    recovery.feed(used)
+    recovery.feed(sign * used)
     slots = recovery.flush()
     if recovery.clock_offset_ppm is None or recovery.snr_db is None:
         return None
     if not _looks_like_data(slots, recovery.snr_db):
         return None
     period *= 1 + recovery.clock_offset_ppm / 1e6
-    whole = slot_means(np.append(0, np.cumsum(used)), recovery.last_centres, period)
-    whole -= fit_baseline(whole, sample_rate_hz / period if sample_rate_hz else None, caution=6)
+    whole = recovery.last_means - fit_baseline(recovery.last_means, caution=6)
     levels = fit_levels(whole, None, resolution / math.sqrt(12 * period))
-    if levels.amplitude <= _FAINTEST_SHARE * np.ptp(used):
+    if levels.amplitude <= _FAINTEST_SHARE * np.ptp(cleaned):
         return None
     whole_snr_db = 20 * math.log10(levels.amplitude / levels.sigma)
-    return NoisyClock(period, recovery.snr_db, whole_snr_db, skew)
+    return NoisyClock(period, recovery.snr_db, whole_snr_db, levels.amplitude, sign * _skew(whole))
+
+
+def _skew(values: Floats) -> float:
+    """The skewness of values whose mean is zero."""
+    return float((values * values) @ values / (len(values) * values.std() ** 3 or 1))
 
 
 def _looks_like_data(slots: NDArray[np.float32], snr_db: float) -> bool:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ppmlink.errors import InputError
 from ppmlink.recovery import slot_clock
 from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.levels import SlotLevels, fit_levels
 
 ADC_FULL_SCALE = 4095
@@ -29,6 +30,9 @@ _PULSES_PLAIN = 300.0
 _BASELINE_PASSES = 3
 # A pass that moves the baseline by under this share of a pulse is the last: 0.5 flips a slot.
 _SETTLED = 0.1
+# Hum is real if the slots are this much noisier with it than without. The margin is empirical.
+_HUM_RAISES_SIGMA = 1.3
+_NO_SLOTS = np.zeros(0), np.zeros(0), np.zeros(0)
 
 
 class SlotRecovery:
@@ -38,7 +42,7 @@ class SlotRecovery:
     output does not depend on how the samples are divided among calls.
 
     `samples_per_slot` is nominal; the true ratio may differ by 2%. `duty`, the scheme's share of
-    lit slots, helps with weak or sparse pulses. `sample_rate_hz` locates mains flicker.
+    lit slots, helps with weak or sparse pulses. `sample_rate_hz` locates mains hum.
     `resolution` is the size of one step of the converter, and `full_scale` its highest reading,
     or None if unknown. A larger `step_slots` is quicker and follows changes of level later.
     """
@@ -60,7 +64,7 @@ class SlotRecovery:
             )
         self._ratio = samples_per_slot
         self._sample_rate_hz = sample_rate_hz
-        self._slot_rate_hz = sample_rate_hz / samples_per_slot if sample_rate_hz else None
+        self._slot_rate_hz = (sample_rate_hz or 0) / samples_per_slot
         self._duty = duty if duty and duty < 1 else None
         self._full_scale = full_scale
         self._least_sigma = resolution / math.sqrt(12 * samples_per_slot)
@@ -76,6 +80,8 @@ class SlotRecovery:
         self.latency_slots = math.ceil((self._step + self._ahead) / samples_per_slot) + 1
         self.last_centres: Floats = np.zeros(0)
         """Where the slots last returned lie, in samples since the start or the last gap."""
+        self.last_means: Floats = np.zeros(0)
+        """The mean of each of those slots from end to end, less mains hum but not yet scaled."""
         self._samples = self._clipped = 0
         self._signal_power = self._noise_power = self._amplitude = 0.0
         self._timed_samples = self._timed_slots = 0.0
@@ -127,31 +133,33 @@ class SlotRecovery:
         self._last_centre: float | None = None
 
     def _advance(self, *, final: bool) -> NDArray[np.float32]:
-        slots, centres = [np.zeros(0, np.float32)], [np.zeros(0)]
+        settled = [_NO_SLOTS]
         while self._end - self._done >= (1 if final else self._step + self._ahead):
             held = np.concatenate(self._pending) if len(self._pending) > 1 else self._pending[0]
             until = self._end if final else self._done + self._step
-            some_slots, their_centres = self._settle(
-                held[: until + self._ahead - self._start], until
-            )
-            slots.append(some_slots)
-            centres.append(their_centres)
+            settled.append(self._settle(held[: until + self._ahead - self._start], until))
             start = max(0, until - self._behind)
             self._pending = [held[start - self._start :]]
             self._start, self._done = start, until
-        self.last_centres = np.concatenate(centres)
-        return np.concatenate(slots)
+        slots, self.last_centres, self.last_means = map(np.concatenate, zip(*settled, strict=True))
+        return np.asarray(slots, np.float32)
 
-    def _settle(self, window: NDArray[Any], until: int) -> tuple[NDArray[np.float32], Floats]:
-        """The slots up to sample `until`, estimated with the samples on both sides of them."""
-        sums = np.zeros(len(window) + 1)
-        np.cumsum(window, dtype=np.float64, out=sums[1:])
+    def _settle(self, window: NDArray[Any], until: int) -> tuple[Floats, Floats, Floats]:
+        """The values, centres and plain means of the slots up to sample `until`.
+
+        They are estimated with the samples on both sides of them.
+        """
+        hum = fit_hum(window, self._sample_rate_hz, self._slot_rate_hz)
+        sums = running_sums(window if hum is None else window - hum)
         centres, timed = self._find_centres(sums, until)
         after = -0.5 if self._last_centre is None else self._last_centre + self._period / 2
         new = slice(*np.searchsorted(centres, [after - self._start, until - self._start - 0.5]))
         if new.start >= new.stop:
-            return np.zeros(0, np.float32), np.zeros(0)
-        values, levels = self._measure(sums, centres)
+            return _NO_SLOTS
+        if hum is not None:
+            sums = self._refit_hum(window, hum, centres)
+        means = slot_means(sums, centres, self._period)
+        values, levels = self._measure(sums, centres, means)
         if levels.evidence < _PULSES_PLAIN:
             pooled = np.concatenate([self._past_values, values])
             scale = fit_levels(pooled, self._duty, self._least_sigma)
@@ -170,13 +178,13 @@ class SlotRecovery:
         # Darkness must stay small, or the synchronizer would find markers in amplified noise.
         # Both factors are empirical: that, against shrinking weak pulses.
         unit = max(self._amplitude, 1.5 * scale.sigma, 8 * self._least_sigma)
-        return (values[new] / unit).astype(np.float32), self._start + centres[new]
+        return values[new] / unit, self._start + centres[new], means[new]
 
     def _find_centres(self, sums: Floats, until: int) -> tuple[Floats, NDArray[np.bool_]]:
         """The centre of each slot in the window, and whether the signal itself timed it."""
         length = len(sums) - 1
         origin = self._start / self._ratio % 1
-        fresh = slot_clock.block_phasors(sums, self._ratio, self._block, self._sample_rate_hz)
+        fresh = slot_clock.block_phasors(sums, self._ratio, self._block)
         fresh = fresh[:, (self._done - self._start) // self._block :] * np.exp(-2j * np.pi * origin)
         past = self._past_phasors.shape[1]
         phasors = np.concatenate([self._past_phasors, fresh], axis=1)
@@ -203,11 +211,42 @@ class SlotRecovery:
             return centres, np.ones(len(centres), bool)
         return centres, np.interp(centres, times[2:-3], seen) > 0.5
 
-    def _measure(self, sums: Floats, centres: Floats) -> tuple[Floats, SlotLevels]:
-        """Each slot's height above the dark level."""
-        raw = slot_means(sums, centres, self._period)
+    def _refit_hum(self, window: NDArray[Any], hum: Floats, centres: Floats) -> Floats:
+        """The running sums of the window, less the hum that is left once pulses are subtracted.
+
+        The first fit, `hum`, saw the pulses too. They hide weak harmonics, and the marker's own
+        spectral lines may have been taken for hum, so the window is also tried as it came.
+        """
+
+        def slice_slots(samples: NDArray[Any]) -> tuple[SlotLevels, Floats]:
+            values = slot_means(running_sums(samples), centres, self._period)
+            values -= fit_baseline(values, caution=6)
+            levels = fit_levels(values, self._duty, self._least_sigma)
+            return levels, values
+
+        cleaned = window - hum
+        levels, values = slice_slots(cleaned)
+        if (untouched := slice_slots(window))[0].sigma < _HUM_RAISES_SIGMA * levels.sigma:
+            levels, values = untouched
+        borders = np.ceil((centres[1:] + centres[:-1]) / 2).astype(np.intp)
+        lengths = np.diff(borders, prepend=0, append=len(window))
+        for _ in range(_BASELINE_PASSES):
+            if levels.evidence < _PULSES_SEEN:
+                break
+            pulses = np.repeat(levels.amplitude * levels.lit_probability(values), lengths)
+            refitted = fit_hum(window - pulses, self._sample_rate_hz)
+            if refitted is None:
+                return running_sums(window)
+            before, cleaned = cleaned, window - refitted
+            if np.ptp(cleaned - before) < _SETTLED * levels.amplitude:
+                break
+            levels, values = slice_slots(cleaned)
+        return running_sums(cleaned)
+
+    def _measure(self, sums: Floats, centres: Floats, raw: Floats) -> tuple[Floats, SlotLevels]:
+        """Each slot's height above the dark level, given its plain mean `raw`."""
         # Pulses are still in, so more caution is needed than in the passes below.
-        baseline = fit_baseline(raw, self._slot_rate_hz, caution=6)
+        baseline = fit_baseline(raw, caution=6)
         # Apertures are compared on a few look-aheads' worth of slots, at an odd stride, for speed.
         some = slice(None, None, int(len(raw) * self._ratio / self._ahead / 6) * 2 + 1)
         fits = {}
@@ -223,12 +262,19 @@ class SlotRecovery:
         # With the pulses taken out, their own slow content no longer bends the baseline.
         for _ in range(_BASELINE_PASSES if levels.evidence >= _PULSES_SEEN else 0):
             pulses = levels.amplitude * levels.lit_probability(raw - baseline)
-            before, baseline = baseline, fit_baseline(raw - pulses, self._slot_rate_hz, caution=3)
+            before, baseline = baseline, fit_baseline(raw - pulses, caution=3)
             levels = fit_levels(raw - baseline, self._duty, self._least_sigma)
             if np.ptp(baseline - before) < _SETTLED * levels.amplitude:
                 break
         dark = levels.dark if levels.evidence >= _PULSES_SEEN else 0
         return raw - baseline - dark, levels
+
+
+def running_sums(samples: NDArray[Any]) -> Floats:
+    """Element i is the sum of the first i samples."""
+    sums = np.zeros(len(samples) + 1)
+    np.cumsum(samples, dtype=np.float64, out=sums[1:])
+    return sums
 
 
 def slot_means(sums: Floats, centres: Floats, width: float) -> Floats:
