@@ -87,6 +87,10 @@ class Recording:
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     """How the file was read."""
+    takes_time_unit: bool = False
+    """Whether its time scale comes from bare numbers, to which a given unit is applied."""
+    resampled: bool = False
+    """Whether its samples were interpolated from unevenly timed values."""
     others: tuple["Recording", ...] = ()
     """The file's further channels, which have time axes or gaps of their own."""
 
@@ -165,6 +169,12 @@ def together(
         for part in (whole, *whole.others)
     )
     return dataclasses.replace(first, others=tuple(others))
+
+
+def taking_time_unit(recording: Recording) -> Recording:
+    """The recording, with `takes_time_unit` set for all its channels."""
+    others = tuple(map(taking_time_unit, recording.others))
+    return dataclasses.replace(recording, takes_time_unit=True, others=others)
 
 
 def check_size(samples: int) -> None:

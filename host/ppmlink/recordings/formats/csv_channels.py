@@ -98,4 +98,5 @@ def _unevenly(
         ticks_hz=1 / (step * unit_s) if unit_s else None,
         gaps=tuple(RecordingGap(at, 0) for at in places),
         warnings=(f"its {len(values)} rows are unevenly spaced and were resampled",),
+        resampled=True,
     )

@@ -10,9 +10,8 @@ from ppmlink.recordings.formats.csv_dialect import NO_DATA
 from ppmlink.recordings.formats.csv_labels import Labels, read_labels
 from ppmlink.recordings.formats.csv_table import Table
 from ppmlink.recordings.formats.quantities import time_unit_s
+from ppmlink.recordings.formats.time_axis import INDEX_NAME, TIME_NAME
 
-INDEX_NAME = re.compile(r"index|sequence|sample|point|^(no|n|i|#)\.?$", re.IGNORECASE)
-_TIME_NAME = re.compile(r"time|zeit|temps|tiempo|second|^(t|x|x.axis)\d?$|^t_", re.IGNORECASE)
 _DURATION_NAME = re.compile(r"duration|dauer|durée|width", re.IGNORECASE)
 _WORD_NAME = re.compile(
     r"\[dec|(?<![a-z])(word|bus|port|gpio|pod\b|d\d+ ?[-:] ?d?\d)|\[\d+:\d+\]", re.IGNORECASE
@@ -72,7 +71,7 @@ def _axis_columns(table: Table, labels: Labels) -> list[int]:
         seen = readings(table.values[column]).summary
         # Times run one way, but for the starts of segments. No signal is so one-sided.
         ramp = max(seen.rises, seen.falls) > max(1, 20 * min(seen.rises, seen.falls))
-        named = bool(_TIME_NAME.search(name) or time_unit_s(unit) or time_unit_s(name))
+        named = bool(TIME_NAME.search(name) or time_unit_s(unit) or time_unit_s(name))
         leads = len(labels.names) > 1 and name == labels.names[0]
         if column in table.words:
             continue
@@ -89,7 +88,7 @@ def _axis_columns(table: Table, labels: Labels) -> list[int]:
 
 def _different_times(table: Table, labels: Labels, axes: list[int]) -> list[int]:
     """Columns of times that are numbered like channels, and do not keep step with each other."""
-    named = [c for c in sorted(axes) if _TIME_NAME.search(labels.names[c])]
+    named = [c for c in sorted(axes) if TIME_NAME.search(labels.names[c])]
     kinds = {(re.sub(r"\d+", "#", labels.names[c]), labels.units[c]) for c in named}
     if len(named) < 2 or len(kinds) > 1:
         return []

@@ -10,7 +10,7 @@ import numpy as np
 
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
-from ppmlink.recordings.formats import csv_times, timebase
+from ppmlink.recordings.formats import time_axis, timebase
 from ppmlink.recordings.formats.csv_cells import filled_rows
 from ppmlink.recordings.formats.csv_channels import evenly, lists_transitions, unevenly
 from ppmlink.recordings.formats.csv_columns import Group, describe, find_groups
@@ -18,7 +18,13 @@ from ppmlink.recordings.formats.csv_labels import Labels, read_labels
 from ppmlink.recordings.formats.csv_table import Table, read_table
 from ppmlink.recordings.formats.wires import bits_of
 from ppmlink.recordings.levels import match_segments
-from ppmlink.recordings.recording import Recording, RecordingGap, Samples, together
+from ppmlink.recordings.recording import (
+    Recording,
+    RecordingGap,
+    Samples,
+    taking_time_unit,
+    together,
+)
 
 _SEGMENT_NAME = re.compile(r"(seg(ment)?|frame|step|run|sweep)[\W_]*\d+", re.IGNORECASE)
 _SEGMENT_TIMES = re.compile(r"time ?since ?seg", re.IGNORECASE)
@@ -41,8 +47,9 @@ def read_csv(
         labels = read_labels(table)
         groups = find_groups(table, labels)
         notes = describe(table, labels, groups)
+        strays = [f"the row {row!r} is no row of numbers, and is left out" for row in labels.strays]
         if stacked := _stacked_segments(table, labels, groups):
-            blocks.append(together([_read_group(*stacked, unit_s, rate_is_given)], notes))
+            blocks.append(together([_read_group(*stacked, unit_s, rate_is_given)], notes, strays))
             continue
         parts = []
         for group in groups:
@@ -52,7 +59,7 @@ def read_csv(
                 )
             else:
                 parts.append(_read_group(table, group, unit_s, rate_is_given))
-        blocks.append(together(parts, notes, table.warnings))
+        blocks.append(together(parts, notes, table.warnings + strays))
     return together(blocks)
 
 
@@ -106,14 +113,14 @@ def _read_group(table: Table, group: Group, unit_s: float | None, rate_is_given:
         row - first_row
         for row in table.titles
         if 0 < row - first_row < rows
-        and not (group.axes and csv_times.is_page_break(table, table.values[group.axes[-1]], row))
+        and not (group.axes and _is_page_break(table, table.values[group.axes[-1]], row))
     ]
     times, notes = None, []
     if group.axes:
         values, times, starts = _in_order(values, group, starts)
         if times.item(-1) == 0 or times.steps().count(lambda step: step < 0):
             if not rate_is_given:
-                raise InputError(csv_times.disorder(values[group.axes[-1]]))
+                raise InputError(time_axis.disorder(values[group.axes[-1]]))
             times, starts, notes = None, [], ["its times are out of order, and are not used"]
     signals, units = _signals(values, group)
     if starts:
@@ -130,13 +137,35 @@ def _read_group(table: Table, group: Group, unit_s: float | None, rate_is_given:
 
     held = bool(group.words)
     grid = None if lists_transitions(signals, starts, held) else timebase.find_grid(times)
-    unit_s = unit_s or csv_times.unit_of_axis(table, labels, group.axes[-1], grid, warnings)
+    axis = group.axes[-1]
+    # Cells such as "200 ns", and dates, were turned into seconds as they were read.
+    in_seconds = axis in table.in_seconds
+    stated_axis = time_axis.Stated(
+        name=labels.names[axis],
+        unit=labels.units[axis],
+        interval_s=labels.interval_s,
+        horizontal_unit_s=labels.horizontal_unit_s,
+    )
+    unit_s = 1.0 if in_seconds else unit_s
+    unit_s = unit_s or time_axis.unit_of(table.values[axis], grid, stated_axis, warnings)
     if unit_s:
         notes.append(f"times are in units of {unit_s:g} s")
-    if not grid:
-        return together([unevenly(times, signals, unit_s, starts, hold=held)], notes, warnings)
-    rate_hz = csv_times.sample_rate(grid, unit_s, labels.interval_s, warnings)
-    return together([evenly(signals, units, rate_hz, [*grid.gaps, *gaps])], notes, warnings)
+    if grid:
+        rate_hz = time_axis.sample_rate(grid, unit_s, labels.interval_s, warnings)
+        recording = evenly(signals, units, rate_hz, [*grid.gaps, *gaps])
+    else:
+        recording = unevenly(times, signals, unit_s, starts, hold=held)
+    return together([recording if in_seconds else taking_time_unit(recording)], notes, warnings)
+
+
+def _is_page_break(table: Table, times: Column, row: int) -> bool:
+    """Whether the text before a row only repeats the heading, while the times run on."""
+    if not all(cells in table.above for cells in table.titles[row]):
+        return False
+    # Some rows on each side show how long a step may be; a simulator's grow by doubling.
+    before, after = np.diff(times[max(row - 50, 0) : row]), np.diff(times[row : row + 50])
+    longest = max(before.max(initial=0), after.max(initial=0))
+    return bool(0 < times.item(row) - times.item(row - 1) < 2.1 * longest)
 
 
 def _in_order(
@@ -154,7 +183,7 @@ def _in_order(
     elif axis.summary.falls > axis.summary.rises:
         values = {place: column.backwards() for place, column in values.items()}
         starts = [len(axis) - row for row in reversed(starts)]
-    return values, *csv_times.join_segments(values[group.axes[-1]], starts)
+    return values, *time_axis.join_segments(values[group.axes[-1]], starts)
 
 
 def _signals(values: dict[int, Column], group: Group) -> tuple[dict[str, Column], dict[str, str]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ppmlink.recordings.formats.csv_table import Table
 from ppmlink.recordings.formats.quantities import parse_quantity, parse_time_s, time_unit_s
+from ppmlink.recordings.formats.time_axis import INDEX_NAME, TIME_NAME
 
 _INTERVAL = re.compile(
     r"(sampl\w* ?(interval|period|time)|(x|time|h)? ?(increment|inc|interval)|delta ?[xt]|dt"
@@ -42,6 +43,8 @@ class Labels:
     """The inputs that the settings name, for tables whose columns do not."""
     channel: str
     """The input that a header of its own names, as in `#CHANNEL:CH1`."""
+    strays: list[str]
+    """Rows between the heading and the table that hold samples, but whose time is text."""
 
 
 def read_labels(table: Table) -> Labels:
@@ -51,6 +54,9 @@ def read_labels(table: Table) -> Labels:
         for row in table.above
         if not _is_setting(row) and len(row) > table.columns[-1]
     ]
+    strays: list[str] = []
+    while any(map(_heads_an_axis, rows[:-1])) and _is_stray(rows[-1]):
+        strays.insert(0, ", ".join(rows.pop()))
     names = units = [""] * len(table.columns)
     # A row of types may follow the units, and the names may too.
     if len(rows) > 1 and _TIME_SYMBOL.fullmatch(rows[-2][0].strip("()[] ")):
@@ -72,8 +78,20 @@ def read_labels(table: Table) -> Labels:
     length = _quantity(settings, _LENGTH)
     channel = stated.get("channel", "").strip()
     return Labels(
-        names, units, interval_s, next(horizontal, None), length, _sources(table), channel
+        names, units, interval_s, next(horizontal, None), length, _sources(table), channel, strays
     )
+
+
+def _heads_an_axis(row: list[str]) -> bool:
+    """True if a cell names a time, an index or a unit of time. `about 0 ms` is a value instead."""
+    names = (cell for cell in row if not re.search(r"(?<!\w)\d", _BRACKETED.sub("", cell)))
+    return any(TIME_NAME.search(n) or INDEX_NAME.search(n) or time_unit_s(n) for n in names)
+
+
+def _is_stray(row: list[str]) -> bool:
+    """True for a row such as `about 0, 0.61`, which must not take the place of the heading."""
+    numbers = any(parse_quantity(cell.replace(",", ".")) is not None for cell in row)
+    return numbers and not _heads_an_axis(row)
 
 
 def _is_units(row: list[str], *, under_names: bool) -> bool:

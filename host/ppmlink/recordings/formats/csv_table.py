@@ -42,7 +42,8 @@ class Table:
     above: list[list[str]]
     beside: list[list[str]]
     """The first rows of numbers, next to which some instruments print their settings."""
-    first_has_unit: bool
+    in_seconds: list[int]
+    """The columns of `values` whose cells are dates, or carry a unit of time of their own."""
     warnings: list[str]
     titles: dict[int, list[list[str]]]
     """The text that introduces each further segment, by the row of `values` that follows it."""
@@ -63,21 +64,29 @@ def read_table(path: Path, encoding: str, decimal: str | None) -> Table:
             columns = _with_late_columns(path, dialect, columns)
         file.seek(0)
         above = [_heading(file.readline(), dialect) for _ in range(start)]
-        first = dialect.cells(head[start])[columns[0]]
-        if CLOCK_TIME.fullmatch(first):
+        beside = [dialect.cells(line) for line in head[start : start + 40]]
+        if CLOCK_TIME.fullmatch(first := beside[0][columns[0]]):
             # Seconds since 1970 would leave a float no digits for nanoseconds.
             epoch_s = math.floor(dialect.number(first) or 0)
             dialect = dataclasses.replace(dialect, epoch_s=epoch_s)
         batches = iter(lambda: file.readlines(_BATCH_CHARACTERS), [])
         loader = _Loader(dialect, columns, above)
         values, warnings = loader.load(batches, start + 1)
-    beside = [dialect.cells(line) for line in head[start : start + 40]]
-    has_unit = first.lower().endswith("s") or bool(dialect.epoch_s)
+    timed = [place for place, column in enumerate(columns) if _states_times(beside, column)]
     above = [row for row in above if any(row)]
     while above and _is_spoilt_row(above[-1], dialect):
         above.pop()
     words = [place for place, column in enumerate(columns) if column in dialect.radixes]
-    return Table(values, list(columns), above, beside, has_unit, warnings, loader.titles, words)
+    return Table(values, list(columns), above, beside, timed, warnings, loader.titles, words)
+
+
+def _states_times(rows: list[list[str]], column: int) -> bool:
+    """Most cells decide, since a first one such as `0` or `0s` is often spelled unlike the rest."""
+    cells = [row[column] for row in rows if column < len(row) and row[column]]
+    timed = sum(
+        cell.lower().endswith(("s", "sec")) or bool(CLOCK_TIME.fullmatch(cell)) for cell in cells
+    )
+    return 2 * timed > len(cells)
 
 
 def _is_spoilt_row(cells: list[str], dialect: Dialect) -> bool:

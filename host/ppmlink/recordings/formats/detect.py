@@ -22,7 +22,7 @@ from ppmlink.recordings.formats.vcd_file import read_vcd
 from ppmlink.recordings.formats.wav import read_wav
 from ppmlink.recordings.recording import Recording, together
 
-_BY_MAGIC = {b"PK": read_sigrok, b"RIFF": read_wav, b"RF64": read_wav, b"\x93NUMPY": read_npy}
+_BY_MAGIC = {b"PK": read_sigrok, b"RIFF": read_wav, b"RF64": read_wav}
 _BY_MAGIC |= {b"<SALEAE>": read_saleae}
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _COMPRESSED = (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9", b"\x28\xb5\x2f\xfd")
@@ -36,7 +36,10 @@ def open_recording(
     time_unit: str | None = None,
     decimal: str | None = None,
 ) -> Recording:
-    """Open a recording in any format that is read. The options override what it says."""
+    """Open a recording in any format that is read. The options override what it says.
+
+    An option that the file has no use for gives a warning.
+    """
     if sample_rate_hz is not None and not 0 < sample_rate_hz < math.inf:
         raise InputError(f"{option('sample_rate_hz', sample_rate_hz)} must be above zero")
     unit_s = None if time_unit is None else time_unit_s(time_unit)
@@ -49,11 +52,9 @@ def open_recording(
         file = Path(f"{file}{sigmf_file.META}")
     try:
         recording = _read(file, unit_s, decimal, sample_rate_hz is not None)
-        if sample_rate_hz is None:
-            return recording
         parts = [dataclasses.replace(part, others=()) for part in (recording, *recording.others)]
         timed = [bool(part.ticks_hz and not part.sample_rate_hz) for part in parts]
-        if all(timed):
+        if sample_rate_hz is not None and all(timed):
             raise InputError(
                 f"it lists the times of its transitions; leave out {option('sample_rate_hz')}"
             )
@@ -61,12 +62,30 @@ def open_recording(
         raise InputError(f"{file}: {error}") from None
     except OSError as error:
         raise InputError(f"{error.filename or file}: {error.strerror}") from None
-    return together(
-        [
-            part if keeps else dataclasses.replace(part, ticks_hz=sample_rate_hz)
-            for part, keeps in zip(parts, timed, strict=True)
-        ]
-    )
+    return together([_with_options(part, sample_rate_hz, time_unit, decimal) for part in parts])
+
+
+def _with_options(
+    part: Recording, rate_hz: float | None, time_unit: str | None, decimal: str | None
+) -> Recording:
+    """Apply a given sample rate, and warn of each option that did nothing to these channels."""
+    unused: dict[str, str] = {}
+    if time_unit is not None and not part.takes_time_unit:
+        unused["time_unit"] = (
+            f"its time scale does not come from bare times; {option('sample_rate_hz')} sets one"
+        )
+    if rate_hz is not None and (part.resampled or (part.ticks_hz and not part.sample_rate_hz)):
+        unused["sample_rate_hz"] = (
+            f"its values have uneven times of their own; {option('time_unit')} scales those"
+        )
+    elif rate_hz is not None:
+        part = dataclasses.replace(part, ticks_hz=rate_hz)
+        if time_unit is not None:
+            unused["time_unit"] = f"{option('sample_rate_hz')} replaces its times"
+    if decimal is not None and part.format != "csv":
+        unused["decimal"] = "it is not a CSV table"
+    warnings = (f"{option(name)} has no effect on this file: {why}" for name, why in unused.items())
+    return dataclasses.replace(part, warnings=(*part.warnings, *warnings))
 
 
 def _read(path: Path, unit_s: float | None, decimal: str | None, rate_is_given: bool) -> Recording:
@@ -82,10 +101,12 @@ def _read(path: Path, unit_s: float | None, decimal: str | None, rate_is_given: 
     for magic, reader in _BY_MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return reader(path)
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(path, unit_s)
     if suffix in TYPE_BY_SUFFIX:
         return read_headerless(path)
     if is_matlab(head):
-        return read_matlab(path)
+        return read_matlab(path, unit_s)
     if head.startswith(_COMPRESSED):
         raise InputError("it is compressed; unpack it first")
     if suffix == sigmf_file.ARCHIVE or head[257:262] == b"ustar":

@@ -8,7 +8,7 @@ import numpy as np
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.formats.duration_text import Form, Signal, parse_signals
 from ppmlink.recordings.formats.wires import joined, runs
-from ppmlink.recordings.recording import Recording, Transitions, together
+from ppmlink.recordings.recording import Recording, Transitions, taking_time_unit, together
 
 # The lists are held in memory. This is days of infrared traffic.
 _MOST_BYTES = 200_000_000
@@ -52,7 +52,7 @@ def read_durations(path: Path, encoding: str, unit_s: float | None) -> Recording
     whole = [replace(pieces[0], name="all" if apart else names[0] or "IR"), *pieces[1:]]
     parts = [joined("durations", whole, [0.0] * len(pieces), 1 / unit_s)]
     parts += [joined("durations", [piece], [], 1 / unit_s) for piece in pieces if apart]
-    return together(parts, notes, warnings)
+    return taking_time_unit(together(parts, notes, warnings))
 
 
 def _trace(signal: Signal) -> Transitions:

@@ -2,17 +2,17 @@
 
 import re
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.column import Column
-from ppmlink.recordings.formats import timebase
-from ppmlink.recordings.formats.quantities import time_unit_s
+from ppmlink.recordings.formats import time_axis, timebase
 from ppmlink.recordings.formats.raw import MOST_CHANNELS, as_numbers
 from ppmlink.recordings.formats.wires import joined, runs
-from ppmlink.recordings.recording import Recording, Samples, sampled, together
+from ppmlink.recordings.recording import Recording, RecordingGap, Samples, sampled, together
 
 # SciPy loads the whole file.
 _MOST_BYTES = 1_000_000_000
@@ -27,6 +27,17 @@ _SALEAE_CHANNEL = re.compile(r"(digital|analog)_channel_(\d+)")
 _SALEAE_SETTING = re.compile(r"(digital|analog)_channel_(indexes|initial_bitstates)")
 
 
+@dataclass(frozen=True)
+class _Clock:
+    """The variable that times a vector, and what follows from it."""
+
+    name: str = ""
+    rate_hz: float | None = None
+    takes_time_unit: bool = False
+    gaps: tuple[RecordingGap, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
 def is_matlab(head: bytes) -> bool:
     """Whether a file's first bytes are those of a MAT file."""
     return bool(
@@ -34,13 +45,18 @@ def is_matlab(head: bytes) -> bool:
     )
 
 
-def read_matlab(path: Path) -> Recording:
-    """Load every numeric vector as a channel."""
+def read_matlab(path: Path, unit_s: float | None = None) -> Recording:
+    """Load every numeric vector as a channel. `unit_s` is the unit of its times or interval."""
     arrays, unread = _load(path)
     scalars = {name: float(a.real.item()) for name, a in arrays.items() if a.size == 1}
-    rates = {k: 1 / v for k, v in scalars.items() if _INTERVAL.fullmatch(_field(k)) and v}
-    rates |= {k: v for k, v in scalars.items() if _RATE.fullmatch(_field(k))}
-    rates = {name: float(f"{rate:.7g}") for name, rate in rates.items()}
+    rates = {
+        k: _clock_of_interval(k, v, unit_s)
+        for k, v in scalars.items()
+        if _INTERVAL.fullmatch(_field(k)) and v
+    }
+    rates |= {
+        k: _Clock(k, float(f"{v:.7g}")) for k, v in scalars.items() if _RATE.fullmatch(_field(k))
+    }
     vectors: dict[str, Samples] = {}
     parts, notes = [], []
     for name, values in arrays.items():
@@ -66,14 +82,7 @@ def read_matlab(path: Path) -> Recording:
     times = {name: values for name, values in vectors.items() if _is_times(name, values)}
     for name, values in vectors.items():
         if name not in times:
-            clock, rate_hz = _clock(name, rates, times, len(values))
-            said = [f"the sample rate of {name} comes from {clock}"] if rate_hz else []
-            caveats = []
-            if rate_hz and clock in times and not _names_time(clock):
-                caveats.append(
-                    f"{clock} is taken as seconds; {option('sample_rate_hz')} overrides it"
-                )
-            parts.append(together([_sampled(name, values, rate_hz)], said, caveats))
+            parts.append(_sampled(name, values, _clock(name, rates, times, len(values), unit_s)))
     if not parts:
         raise InputError("it holds no vector of samples; save them outside any cell or object")
     notes += [f"times, and so no channel: {', '.join(times)}"] if times else []
@@ -99,17 +108,20 @@ def _is_times(name: str, values: Samples) -> bool:
 
 
 def _clock(
-    name: str, rates: dict[str, float], times: dict[str, Samples], length: int
-) -> tuple[str, float | None]:
-    """The variable that times a vector, and the rate. It is the one with the likest name."""
+    name: str,
+    rates: dict[str, _Clock],
+    times: dict[str, Samples],
+    length: int,
+    unit_s: float | None,
+) -> _Clock:
+    """The clock of a vector. Of several, it is the one whose name is most like the vector's."""
     found = list(rates) or [key for key, values in times.items() if len(values) == length]
     if len(found) > 1:
         # Channel_2.XInc goes with Channel_2.Data, and t2 with y2.
         found = [k for k in found if _family(k) == _family(name)] or found
-    stated = {k: rates[k] if rates else _rate_of_times(k, times[k]) for k in found}
-    if len(set(stated.values())) > 1:
-        return "", None
-    return next(iter(stated.items()), ("", None))
+    clocks = [rates[k] if rates else _clock_of_times(k, times[k], unit_s) for k in found]
+    clocks = [clock for clock in clocks if clock.rate_hz] or clocks
+    return clocks[0] if len({clock.rate_hz for clock in clocks}) == 1 else _Clock()
 
 
 def _family(name: str) -> str:
@@ -156,23 +168,30 @@ def _item(arrays: dict[str, Samples], name: str, place: int) -> float:
     return float(arrays[name].ravel()[place])
 
 
-def _rate_of_times(name: str, times: Samples) -> float | None:
-    """None if they only count rows, or are whole numbers of a unit that their name leaves out."""
-    seconds = Column.of(times.astype(float) - float(times[0]))
-    unit_s = time_unit_s(_field(name))
-    if unit_s is None and seconds.summary.whole:
-        return None
-    grid = timebase.find_grid(seconds.mapped(lambda values: values * (unit_s or 1)))
-    if grid is None or grid.gaps:
+def _clock_of_interval(name: str, interval: float, unit_s: float | None) -> _Clock:
+    """An interval is in seconds unless it is a whole number, which seconds seldom are."""
+    if unit_s is None and interval.is_integer():
+        return _Clock(name, takes_time_unit=True)
+    return _Clock(name, float(f"{1 / interval / (unit_s or 1):.7g}"), takes_time_unit=True)
+
+
+def _clock_of_times(name: str, values: Samples, unit_s: float | None) -> _Clock:
+    times, caveats = Column.of(time_axis.elapsed(values, values[:1])), list[str]()
+    grid = timebase.find_grid(times)
+    unit_s = unit_s or time_axis.unit_of(times, grid, time_axis.Stated(name=_field(name)), caveats)
+    if unit_s is None:
+        return _Clock(name, takes_time_unit=True)
+    if grid is None:
         raise InputError(
             f"its times {name} are not evenly spaced; save the table as CSV, "
             f"or leave them out and give {option('sample_rate_hz')}"
         )
-    return timebase.rate_of(grid.step, grid.slack)
+    rate_hz = time_axis.sample_rate(grid, unit_s, None, caveats)
+    return _Clock(name, rate_hz, True, grid.gaps, tuple(caveats))
 
 
-def _sampled(name: str, values: Samples, rate_hz: float | None) -> Recording:
-    notices = []
+def _sampled(name: str, values: Samples, clock: _Clock) -> Recording:
+    notices = list(clock.warnings)
     # PicoScope writes a reading that is out of range as an infinity.
     if values.dtype.kind == "f" and (over := np.isinf(values)).any() and not over.all():
         values = np.clip(values, values[~over].min(), values[~over].max())
@@ -181,6 +200,9 @@ def _sampled(name: str, values: Samples, rate_hz: float | None) -> Recording:
         format="matlab",
         channels=(sampled(name, as_numbers(values)),),
         samples=len(values),
-        ticks_hz=rate_hz,
+        ticks_hz=clock.rate_hz,
+        gaps=clock.gaps,
+        takes_time_unit=clock.takes_time_unit,
+        notes=(f"the sample rate of {name} comes from {clock.name}",) if clock.rate_hz else (),
         warnings=tuple(notices),
     )

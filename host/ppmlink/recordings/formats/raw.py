@@ -44,15 +44,17 @@ class RawBlock:
             for column in range(self.width)
         )
 
+    def rows(self, column: int, start: int, stop: int) -> Samples:
+        """Some consecutive values of one column."""
+        offset = self.offset + start * self.width * self.dtype.itemsize
+        table = np.fromfile(self.path, self.dtype, (stop - start) * self.width, offset=offset)
+        return as_numbers(table[column :: self.width])
+
     def chunks(self, column: int) -> Iterator[Samples]:
         """One column. It is read, not mapped, so that memory in use stays small."""
         rows = min(CHUNK_SAMPLES, _MOST_CHUNK_BYTES // (self.width * self.dtype.itemsize))
-        with self.path.open("rb") as file:
-            file.seek(self.offset)
-            for start in range(0, self.frames, rows):
-                count = min(rows, self.frames - start)
-                table = np.fromfile(file, self.dtype, count * self.width)
-                yield as_numbers(table[column :: self.width])
+        for start in range(0, self.frames, rows):
+            yield self.rows(column, start, min(start + rows, self.frames))
 
 
 def as_numbers(values: Samples) -> Samples:

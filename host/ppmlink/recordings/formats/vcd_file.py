@@ -23,6 +23,7 @@ from ppmlink.recordings.recording import (
     Samples,
     known_source,
     sampled,
+    taking_time_unit,
     together,
 )
 from ppmlink.recovery.baseline import Floats
@@ -69,9 +70,10 @@ def read_vcd(path: Path, encoding: str, unit_s: float | None = None) -> Recordin
                 samples=len(even),
                 ticks_hz=ticks_hz / step if ticks_hz else None,
                 warnings=("it states no sample rate, so its values were resampled",),
+                resampled=True,
             )
         )
-    return together(parts, notes)
+    return taking_time_unit(together(parts, notes))
 
 
 def _sampled(

@@ -1,22 +1,45 @@
-"""A table's column of times: its segments, its unit and the sample rate."""
+"""The time axis of a table, in CSV, NumPy or MATLAB: its segments, its unit and the sample rate.
+
+A reader finds the column of times and passes on what the file says about it. The rules for what
+those times mean are here, so that the same table has the same rate in every format.
+"""
 
 import itertools
 import math
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
 from ppmlink.errors import option
 from ppmlink.recordings.column import Column, chained
 from ppmlink.recordings.formats import timebase
-from ppmlink.recordings.formats.csv_columns import INDEX_NAME
-from ppmlink.recordings.formats.csv_labels import Labels
-from ppmlink.recordings.formats.csv_table import Table
 from ppmlink.recordings.formats.quantities import time_unit_s
+from ppmlink.recordings.recording import Samples
 
+INDEX_NAME = re.compile(r"index|sequence|sample|point|^(no|n|i|#)\.?$", re.IGNORECASE)
+TIME_NAME = re.compile(r"time|zeit|temps|tiempo|second|^(t|x|x.axis)\d?$|^t_", re.IGNORECASE)
 _SECONDS_PER_UNIT = (1.0, 1e-3, 1e-6, 1e-9, 1e-12)
 # Empirical: short segments, against rows that are merely out of order.
 _LEAST_SEGMENT_ROWS = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stated:
+    """What a file says about a column of times, apart from the times themselves."""
+
+    name: str = ""
+    unit: str = ""
+    interval_s: float | None = None
+    """The time between samples, if a setting gives it."""
+    horizontal_unit_s: float | None = None
+    """The unit that a setting gives for times in general."""
+
+
+def elapsed(times: Samples, origin: Samples) -> Samples:
+    """Times from `origin`, as floats. Nanoseconds since 1970 need subtracting as integers first."""
+    exact = np.int64 if times.dtype.kind in "iu" else np.float64
+    return np.asarray(times.astype(exact) - origin.astype(exact), np.float64)
 
 
 def join_segments(times: Column, starts: list[int]) -> tuple[Column, list[int]]:
@@ -44,16 +67,6 @@ def join_segments(times: Column, starts: list[int]) -> tuple[Column, list[int]]:
     return chained(parts), starts
 
 
-def is_page_break(table: Table, times: Column, row: int) -> bool:
-    """Whether the text before a row only repeats the heading, while the times run on."""
-    if not all(cells in table.above for cells in table.titles[row]):
-        return False
-    # Some rows on each side show how long a step may be; a simulator's grow by doubling.
-    before, after = np.diff(times[max(row - 50, 0) : row]), np.diff(times[row : row + 50])
-    longest = max(before.max(initial=0), after.max(initial=0))
-    return bool(0 < times.item(row) - times.item(row - 1) < 2.1 * longest)
-
-
 def disorder(times: Column) -> str:
     """The message for times that are out of order."""
     falls = (a + int(np.argmax(v < 0)) for a, v in times.steps().blocks() if np.any(v < 0))
@@ -65,31 +78,27 @@ def disorder(times: Column) -> str:
     )
 
 
-def unit_of_axis(
-    table: Table,
-    labels: Labels,
-    axis: int,
-    grid: timebase.Grid | None,
-    warnings: list[str],
+def unit_of(
+    times: Column, grid: timebase.Grid | None, stated: Stated, warnings: list[str]
 ) -> float | None:
-    """Seconds per unit of the column. Its own label outranks the settings above the table."""
-    name, unit = labels.names[axis], labels.units[axis]
-    if table.first_has_unit and axis == 0:
-        return 1.0
+    """Seconds per unit of the times, or None if that is unknown, when the user has given no unit.
+
+    The column's own label outranks the file's settings.
+    """
+    name, unit = stated.name, stated.unit
     if labelled := time_unit_s(unit) or time_unit_s(name):
         return labelled
-    times = table.values[axis]
     whole = times.summary.whole or not times.steps().count(lambda step: step > np.floor(step))
     if whole and (INDEX_NAME.search(f"{name}{unit}") or (grid and math.isclose(grid.step, 1))):
-        return labels.interval_s
-    if labels.interval_s and grid:
+        return stated.interval_s
+    if stated.interval_s and grid:
         for scale in _SECONDS_PER_UNIT:
             # Settings are printed with few digits, and units lie a factor of 1,000 apart.
-            if math.isclose(grid.step * scale, labels.interval_s, rel_tol=0.02):
+            if math.isclose(grid.step * scale, stated.interval_s, rel_tol=0.02):
                 return scale
     # Whole numbers are seldom seconds, and nothing says what else they are.
-    if labels.horizontal_unit_s or whole:
-        return labels.horizontal_unit_s
+    if stated.horizontal_unit_s or whole:
+        return stated.horizontal_unit_s
     # A short word in brackets is a unit, if perhaps in a code page that was not recognised.
     if re.fullmatch(r"[^\s\d]{1,5}", unit):
         warnings.append(f"the unit {unit!r} of its times is not known; give {option('time_unit')}")
