@@ -12,8 +12,10 @@ from ppmlink.channel.options import Channel, for_scheme
 from ppmlink.errors import InputError, option
 from ppmlink.linktest.simulate import channel_model
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
+from ppmlink.units import whole_numbers
 
 
+@whole_numbers
 def apply_channel(
     slots: ArrayLike,
     channel: Channel,
