@@ -132,6 +132,10 @@ def recording_warnings(recording: Recording) -> tuple[str, ...]:
         advice = (
             f"{option('time_unit')} supplies it, or {option('sample_rate_hz')} for sample numbers"
         )
+    elif recording.resampled:
+        advice = f"{option('time_unit')} supplies it"
+    elif recording.takes_time_unit:
+        advice = f"{option('time_unit')} or {advice}"
     missing = f"the file has no time scale, so rates and times are unknown; {advice}"
     return (*recording.warnings, missing)
 
