@@ -23,8 +23,8 @@ from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
-VERSION = 2
-"""Of this definition, for a sweep's log. A point without one has version 1."""
+VERSION = 3
+"""The version of this definition, which each logged run states. See `results/outdated.py`."""
 ADC_STEPS = 4096
 _IDEAL_PULSE_V = 0.5
 _SHAPING = {"bandwidth", "front_end", "stretch", "jitter", "clock_offset"}

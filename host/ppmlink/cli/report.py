@@ -1,5 +1,6 @@
 """`ppmlink report`: turn logs into a page or a spreadsheet."""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,6 +26,8 @@ def command(
     from ppmlink.reports.report import report
 
     runs = report(logs, output=output, on_warning=lambda text: tell(f"warning: {text}"))
+    for reason, count in Counter(run.outdated_reason for run in runs if run.outdated).items():
+        tell(f"warning: outdated, from an earlier release ({count:,} of {len(runs):,}): {reason}")
     if as_json:
         print_json({"runs": [run.to_dict() for run in runs], "output": output and str(output)})
     elif output is None:
@@ -32,9 +35,9 @@ def command(
             print(printable(_line(number, run)))
     else:
         unfinished = sum(not run.result.complete for run in runs)
-        count = f"{len(runs):,} run{'' if len(runs) == 1 else 's'}"
-        count += f", {unfinished:,} unfinished" if unfinished else ""
-        print(printable(f"Wrote {output}: {count}"))
+        text = f"{len(runs):,} run{'' if len(runs) == 1 else 's'}"
+        text += f", {unfinished:,} unfinished" if unfinished else ""
+        print(printable(f"Wrote {output}: {text}"))
 
 
 def _line(number: int, run: "LoggedRun") -> str:
@@ -43,10 +46,12 @@ def _line(number: int, run: "LoggedRun") -> str:
 
     result, point = run.result, sweep_point(run)
     rates = f"SER {rate_text(result.ser)}  sync {rate_text(result.sync_error_rate)}"
+    rates += f"  loss {rate_text(result.symbol_loss_rate)}"
     parts = (
         f"{number}  {run.header.utc}  {result.source}  {result.scheme}",
         point and f"{point.setting} {point.amount}",
         status_text(result),
+        "outdated" if run.outdated else "",
         "sending only" if sent_only(result) else rates,
         run.header.note,
     )

@@ -85,7 +85,9 @@ def command(
     ] = None,
     rate: Annotated[
         str,
-        typer.Option(metavar="NAME", help="The rate to plot: ser, ber, sync, window or ml-window."),
+        typer.Option(
+            metavar="NAME", help="The rate to plot: ser, ber, sync, loss, window or ml-window."
+        ),
     ] = "ser",
     log: Annotated[
         Path | None,
@@ -99,7 +101,8 @@ def command(
 ) -> None:
     """Test a link at each value of one setting, and plot it beside theory.
 
-    Each point stops at 100 symbol errors or a cap, unless you give limits.
+    Each point stops at 100 symbol errors or a cap, unless you give limits. Under fading or
+    blockage it goes on past the errors until those have averaged out.
 
     A threshold is in volts, but with --model and no --front-end in pulse amplitudes, 0 to 1.
     """
@@ -113,7 +116,7 @@ def command(
     if plot is not None:
         check_plot_path(plot, inputs=[*(scheme or []), *([log] if log else [])])
     schemes = [load_scheme(name) for name in scheme or ["default"]]
-    table = _PointRows(vary.strip().lstrip("-"), [each.name for each in schemes], as_json)
+    table = _PointRows(vary.strip().lstrip("-"), [each.name for each in schemes], rate, as_json)
     with also_writing(plot, log):
         with table:
             done = sweep(
@@ -166,13 +169,14 @@ def _close(done: "Sweep", log: Path | None) -> int:
 class _PointRows(ExitStack):
     """A row for each point as it ends. The live view is up only between rows and prompts."""
 
-    def __init__(self, setting: str, schemes: list[str], as_json: bool) -> None:
+    def __init__(self, setting: str, schemes: list[str], rate: str, as_json: bool) -> None:
         super().__init__()
         self._scheme_width = max(len(printable(name)) for name in ("scheme", *schemes))
         self._setting = printable(setting)
         self._stream = sys.stderr if as_json else sys.stdout
         self._view: Callable[[Progress], None] | None = None
         self._rows = 0
+        self._shows_loss = rate == "symbol_loss_rate"
 
     def progress(self, progress: "Progress") -> None:
         self._view = self._view or self.enter_context(live_view())
@@ -196,9 +200,8 @@ class _PointRows(ExitStack):
             heading = f"Source: {wording.source_text(result.source)}; {wording.decode_text(result)}"
             heading += f"; {self._setting} in {point.unit}" if point.unit else ""
             print(heading, file=self._stream)
-            self._print(
-                self._setting, "scheme", "frames", "SER [95% interval]", "theory", "sync errors"
-            )
+            last = "symbol loss" if self._shows_loss else "sync errors"
+            self._print(self._setting, "scheme", "frames", "SER [95% interval]", "theory", last)
         self._rows += 1
         theory = "" if point.theory is None else wording.ratio_text(point.theory.value)
         self._print(
@@ -207,7 +210,9 @@ class _PointRows(ExitStack):
             f"{result.frames_sent:,}",
             wording.rate_text(result.ser),
             theory if point.theory is None or point.theory.exact else f"<={theory}",
-            wording.rate_text(result.sync_error_rate),
+            wording.rate_text(
+                result.symbol_loss_rate if self._shows_loss else result.sync_error_rate
+            ),
             *([] if result.complete else [wording.status_text(result)]),
             *([f"{result.overruns:,} overruns"] if result.overruns else []),
         )
@@ -215,7 +220,10 @@ class _PointRows(ExitStack):
         if result.complete and result.error:
             tell(f"error: {result.error}")
         if point.outdated:
-            tell("warning: an earlier release's receiver made this point; --fresh runs it again")
+            tell(
+                f"warning: an earlier release made this point, and it is outdated: "
+                f"{point.outdated_reason}; --fresh runs it again"
+            )
 
     def _print(
         self, value: str, scheme: str, frames: str, ser: str, theory: str, *rest: str

@@ -4,6 +4,7 @@ import os
 import platform
 import secrets
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -11,7 +12,9 @@ from types import TracebackType
 from typing import Any, Self, Unpack
 
 import ppmlink
+from ppmlink.channel.receiver import VERSION
 from ppmlink.errors import option
+from ppmlink.linktest.error_limit import ErrorLimit
 from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.recorder import Recorder, Snapshot
 from ppmlink.linktest.target import Target, Verdict
@@ -29,6 +32,8 @@ from ppmlink.results.summary import unfinished_result
 _PROGRESS_PERIOD_S = 0.2
 # A busy computer can cause a flurry of overruns on a real board, which must not end a long run.
 _OVERRUN_PATIENCE_S = 5.0
+# A run that only errors can end says so when it has seen no new one for this long.
+_ERROR_PATIENCE_S = 3.0
 _PATCHY = Verdict("inconclusive", "too little of the run was observed for it to pass")
 _DEAD_LINK = Verdict("fail", "the link delivers no frames")
 
@@ -81,6 +86,12 @@ class Run:
         if limits.target_ber is not None:
             least_frames = (limits.min_link_time_s or 0) * slot_rate_hz / scheme.frame_slots
             self._target = Target(scheme, limits.target_ber, outages, round(least_frames, 6))
+        self._error_limit = None
+        if limits.errors is not None:
+            self._error_limit = ErrorLimit(
+                limits.errors, outages, frame_slots=scheme.frame_slots, slot_rate_hz=slot_rate_hz
+            )
+        self._last_error_s, self._delay_told = 0.0, False
         self._flicker_frames = outages.flicker_s * slot_rate_hz / scheme.frame_slots
         self._slot_rate_hz = slot_rate_hz
         self._meter = SecondMeter()
@@ -117,6 +128,8 @@ class Run:
         events: Iterable[tuple[str, int]] = (),
     ) -> None:
         """Take the cumulative counts, and the (kind, slot) events since the last update."""
+        if counts.symbol_errors > self._latest.counts.symbol_errors:
+            self._last_error_s = time.monotonic() - self._started
         self._meter.update(counts, link_time_s)
         self._latest = Snapshot(counts, link_time_s, locked, self._meter.result_fields())
         self._watchdog.update(counts, link_time_s * self._slot_rate_hz)
@@ -127,6 +140,9 @@ class Run:
         if self._on_progress is not None and time.monotonic() >= self._progress_due:
             self._on_progress(self._progress())
             self._progress_due = time.monotonic() + _PROGRESS_PERIOD_S
+        elif self._on_progress is None and not self._delay_told and (text := self._delay_text()):
+            self._delay_told = True
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     @property
     def should_stop(self) -> bool:
@@ -146,22 +162,24 @@ class Run:
         blind = counts.frames_unobserved and not counts.frames_sent
         if (blind or self._is_swamped()) and known.get("complete"):
             known |= {"complete": False, "error": _swamped_text(counts)}
-        warnings = [*known.pop("warnings", ()), *self._meter.warnings()]
+        notes = [*known.pop("warnings", ()), *self._meter.warnings()]
         outcome = None
         if self._limits.target_ber is not None:
             verdict = self._final_verdict(counts)
             outcome = verdict.outcome
-            warnings += [verdict.reason] if verdict.reason else []
+            notes += [verdict.reason] if verdict.reason else []
         elif self._is_hopeless():
-            warnings.append("stopped because no frame arrives, so no errors can be counted")
-        result = replace(self._result(counts, warnings), verdict=outcome, **known)
+            notes.append("stopped because no frame arrives, so no errors can be counted")
+        if self._error_limit is not None and (bias := self._error_limit.bias_text(counts)):
+            notes.append(bias)
+        result = replace(self._result(counts, notes), verdict=outcome, **known)
         recorder, self._recorder = self._recorder, None
         return result if recorder is None else recorder.close(result)
 
-    def _result(self, counts: Counts, warnings: Sequence[str]) -> Result:
+    def _result(self, counts: Counts, notes: Sequence[str]) -> Result:
         result = unfinished_result(self._header, counts, self._scheme, self._latest.seconds)
         link_time_s = self._latest.link_time_s
-        return replace(result, link_time_s=link_time_s, warnings=(*warnings, *result.warnings))
+        return replace(result, link_time_s=link_time_s, warnings=(*notes, *result.warnings))
 
     def _check_target(self, counts: Counts) -> Verdict | None:
         if self._target is None or counts.frames_sent < self._flicker_frames:
@@ -192,18 +210,30 @@ class Run:
         never_delivered = not self._latest.counts.frames_delivered
         return bool(only_errors) and self._watchdog.dead and never_delivered
 
+    def _delay_text(self) -> str | None:
+        """Why a run that only its errors can end may take very long, once that seems likely."""
+        elapsed_s, limit = time.monotonic() - self._started, self._error_limit
+        only_errors = self._limits == Limits(errors=self._limits.errors)
+        if limit is None or not only_errors or elapsed_s < _ERROR_PATIENCE_S:
+            return None
+        if waiting := limit.waiting_text(self._latest.counts):
+            return waiting
+        if elapsed_s - self._last_error_s < max(_ERROR_PATIENCE_S, elapsed_s / 2):
+            return None
+        return (
+            f"no symbol errors are arriving and {option('errors')} is the only limit, so this run "
+            f"may never end; stop it with Ctrl-C, or add {option('frames')} or "
+            f"{option('duration_s')}"
+        )
+
     def _shares(self) -> list[float]:
         """How much of each limit is used up."""
         limits, counts = self._limits, self._latest.counts
         on_model = self._header.source == "model"
         time_s = self._latest.link_time_s if on_model else time.monotonic() - self._started
-        errors = counts.symbol_errors if counts.frames_sent >= self._flicker_frames else 0
-        used = (
-            (counts.frames_sent, limits.frames),
-            (errors, limits.errors),
-            (time_s, limits.duration_s),
-        )
-        return [amount / limit for amount, limit in used if limit is not None]
+        used = (counts.frames_sent, limits.frames), (time_s, limits.duration_s)
+        shares = [amount / limit for amount, limit in used if limit is not None]
+        return shares if self._error_limit is None else [*shares, self._error_limit.share(counts)]
 
     def _progress(self) -> Progress:
         counts, shares = replace(self._latest.counts, structure=None), self._shares()
@@ -212,7 +242,7 @@ class Run:
             shares += [] if share is None else [share]
         failure = self._recorder.failure if self._recorder else None
         return Progress(
-            result=self._result(counts, [failure] if failure else []),
+            result=self._result(counts, list(filter(None, (failure, self._delay_text())))),
             locked=self._latest.locked,
             elapsed_s=time.monotonic() - self._started,
             fraction=min(1.0, max(shares)) if shares else None,
@@ -227,11 +257,12 @@ def _swamped_text(counts: Counts) -> str:
     )
 
 
-def _host_versions() -> dict[str, str]:
+def _host_versions() -> dict[str, str | int]:
     import numpy
 
     return {
         "ppmlink": ppmlink.__version__,
+        "receiver": VERSION,
         "python": platform.python_version(),
         "numpy": numpy.__version__,
         "system": platform.system(),

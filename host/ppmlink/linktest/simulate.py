@@ -62,7 +62,7 @@ def simulate(
         scheme: A scheme, a built-in's name or a scheme file's path.
         frames: Stop after this many counted frames.
         duration_s: Stop after this much link time.
-        errors: Stop after this many symbol errors.
+        errors: Stop after this many symbol errors, once any fading or blockage has averaged out.
         target_ber: Stop once the bit error rate is shown to be under or over this; see
             `Result.verdict`.
         min_link_time_s: The least link time on which `target_ber` is passed.

@@ -19,7 +19,7 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.sweep_plot import SweepAxis
 from ppmlink.reports.sweep_result import Sweep, SweepPoint
-from ppmlink.reports.sweeps import outdated, sweep_point, theory_point
+from ppmlink.reports.sweeps import sweep_point, theory_point
 from ppmlink.results.log_reader import LoggedRun, load_log
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
@@ -67,7 +67,8 @@ def sweep(
         manual_step: Called with each value before its points are run, to set it.
         frames: End each point after this many counted frames.
         duration_s: End each point after this long: wall-clock time, or on the model link time.
-        errors: End each point after this many symbol errors.
+        errors: End each point after this many symbol errors, once any fading or blockage has
+            averaged out.
         slot_rate_hz: As in `measure` or `simulate`.
         decode: As in `measure` or `simulate`.
         setup: How the boards are wired and tuned. The model takes only the threshold.
@@ -142,7 +143,8 @@ def sweep(
             result=result,
             theory=theory,
             resumed=run is not None,
-            outdated=run is not None and outdated(run),
+            outdated=run is not None and run.outdated,
+            outdated_reason=None if run is None else run.outdated_reason,
         )
 
     def points() -> Iterable[SweepPoint]:

@@ -19,7 +19,7 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.reports.time_series import RateSeries, timeline
 from ppmlink.results.log_reader import LoggedRun
 from ppmlink.results.result import Result
-from ppmlink.results.wording import source_text
+from ppmlink.results.wording import lower_limit, source_text
 from ppmlink.text import printable
 
 _BLUE, _ORANGE, _GREEN, _GREY, _RED = "#0072b2", "#e69f00", "#009e73", "#555555", "#c0392b"
@@ -237,7 +237,7 @@ def _draw_comparison(numbered: Sequence[tuple[int, Result]], axes: Axes) -> None
         rows = [y for y, _ in seen]
         axes.plot([rate.value for _, rate in seen], rows, "o", ms=3.5, c=colour, label=label)
         for y, rate in seen:
-            axes.plot([rate.low, rate.high], [y, y], c=colour, lw=1)
+            axes.plot([lower_limit(rate), rate.high], [y, y], c=colour, lw=1)
         axes.plot([r.high for _, r in clean], [y for y, _ in clean], "<", c=colour, mfc="none")
     labels = [
         f"{number}: {printable(result.scheme)[:16]}\n{result.source}"

@@ -49,7 +49,7 @@ def render_page(runs: Sequence[LoggedRun], warnings: Sequence[str]) -> bytes:
         sources=sorted({run.result.source for run in runs}),
         unfinished=sum(not run.result.complete for run in runs),
         warnings=warnings,
-        outdated=sum(point.outdated for sweep in sweeps for point in sweep.points),
+        outdated=sum(run.outdated for run in runs),
         rows=numbered[-_MOST_ROWS:],
         sections=dict(sections),
         pictures={number: run_pictures(run) for number, run in plotted},
@@ -98,10 +98,12 @@ def _data_url(figure: Picture) -> Markup:
 def _sweep_pictures(sweep: Sweep) -> Iterator[Picture]:
     results = [point.result for point in sweep.points]
     lost = any(result.frames_delivered < result.frames_sent for result in results)
-    for rate in ("ser", "sync_error_rate") if lost else ("ser",):
+    for rate in ("ser", "sync_error_rate", "symbol_loss_rate") if lost else ("ser",):
         curves = sweep._curves(rate, fit=rate == "ser" and len(results) <= _MOST_FITTED_POINTS)
         draw = partial(draw_sweep, curves=curves, x_label=sweep._axis.label, y_label=RATES[rate])
         caption = f"{RATES[rate]} against {sweep.setting}, with 95% intervals."
+        if outdated := sum(point.outdated for point in sweep.points):
+            caption += f" Outdated points: {outdated} of {len(results)}."
         yield picture(draw, caption, results, height_in=3.6)
 
 

@@ -18,7 +18,7 @@ _TABLES = ("errors_by_slot", "burst_lengths", "sync_burst_lengths", "confusion",
 # Columns that the format gained come last, so that the others keep their places.
 _LATER_FIELDS = (
     *("firmware", "observed_fraction", "counted_time_s"),
-    *("ml_window_sync_error_rate", "ml_window_errors"),
+    *("ml_window_sync_error_rate", "ml_window_errors", "symbol_loss_rate"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
@@ -68,7 +68,7 @@ def _row(run: LoggedRun) -> dict[str, Any]:
     }
     later = [name for field in _LATER_FIELDS for name in (field, f"{field}_low", f"{field}_high")]
     last = {name: row.pop(name) for name in later if name in row}
-    return row | last
+    return row | last | {"outdated": run.outdated, "outdated_reason": run.outdated_reason}
 
 
 def _cell(value: Any) -> Any:

@@ -20,6 +20,7 @@ RATES = {
     "ser": "Symbol error rate",
     "ber": "Bit error rate",
     "sync_error_rate": "Sync error rate",
+    "symbol_loss_rate": "Symbol loss rate",
     "window_sync_error_rate": "One-window sync error rate",
     "ml_window_sync_error_rate": "One-window sync error rate, likelihood score",
 }
@@ -38,8 +39,9 @@ class SweepPoint:
         result: The counts and rates.
         theory: The symbol error rate that the channel options predict.
         resumed: Whether the result was read from the log, not run now.
-        outdated: Whether it was resumed from an earlier release, whose emulated or modelled
-            receiver gave other rates on this channel.
+        outdated: Whether it was resumed from an earlier release, which made it in a way that has
+            since been corrected.
+        outdated_reason: What was corrected, or None.
     """
 
     scheme: Scheme = field(repr=False)
@@ -50,6 +52,7 @@ class SweepPoint:
     theory: Prediction | None
     resumed: bool
     outdated: bool = False
+    outdated_reason: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values, with `value`, `theory`, `resumed` and `outdated`."""
@@ -59,6 +62,7 @@ class SweepPoint:
             "theory": theory,
             "resumed": self.resumed,
             "outdated": self.outdated,
+            "outdated_reason": self.outdated_reason,
         }
 
 
@@ -118,13 +122,16 @@ class Sweep:
         ending = [] if self.complete else [f"unfinished: {self.error or 'interrupted'}"]
         return "; ".join([f"{self.setting}: {count}", *sources, *ending])
 
-    def _rows(self) -> list[tuple[str, str, str, str, str]]:
+    def _rows(self) -> list[tuple[str, ...]]:
         setting = f"{self.setting} ({self._axis.unit})" if self._axis.unit else self.setting
-        rows = [(setting, "scheme", "SER [95% interval]", "sync errors", "")]
+        rows: list[tuple[str, ...]] = [
+            (setting, "scheme", "SER [95% interval]", "sync errors", "symbol loss", "")
+        ]
         for point in self.points:
             result = point.result
-            ser, sync = map(wording.rate_text, (result.ser, result.sync_error_rate))
-            rows += [(f"{point.reached:.8g}", result.scheme, ser, sync, wording.caveats(result))]
+            rates = result.ser, result.sync_error_rate, result.symbol_loss_rate
+            notes = ", ".join(filter(None, (wording.caveats(result), "outdated" * point.outdated)))
+            rows += [(f"{point.reached:.8g}", result.scheme, *map(wording.rate_text, rates), notes)]
         return rows
 
     def plot(self, path: str | os.PathLike[str], *, rate: str = "ser") -> None:
@@ -132,7 +139,7 @@ class Sweep:
 
         Args:
             path: A PNG, SVG or PDF file.
-            rate: `ser`, `ber`, `sync_error_rate`, `window_sync_error_rate` or
+            rate: `ser`, `ber`, `sync_error_rate`, `symbol_loss_rate`, `window_sync_error_rate` or
                 `ml_window_sync_error_rate`.
 
         Raises:
@@ -148,6 +155,8 @@ class Sweep:
         draw_sweep(axes, curves, x_label=self._axis.label, y_label=RATES[rate])
         title = sorted({wording.decode_text(point.result) for point in self.points} - {""})
         title += ["95% intervals", *([] if self.complete else ["unfinished sweep"])]
+        if outdated := sum(point.outdated for point in finished):
+            title.append(f"{outdated} of {len(finished)} points outdated")
         axes.set_title(", ".join(title), fontsize="medium")
         save_figure(figure, path)
 
@@ -186,14 +195,14 @@ class Sweep:
 
 
 def rate_name(text: str) -> str:
-    """The field of a result that `ser`, `ber`, `sync`, `window` or `ml-window` stands for."""
+    """The field of a result that a short name, such as `sync` or `loss`, stands for."""
     name = text.strip().lower().replace("-", "_")
-    short = {"sync": "sync_error_rate"} | {
+    short = {"sync": "sync_error_rate", "loss": "symbol_loss_rate"} | {
         window: f"{window}_sync_error_rate" for window in ("window", "ml_window")
     }
     name = short.get(name, name)
     if name not in RATES:
         raise InputError(
-            f"{option('rate', text)} is unknown; choose ser, ber, sync, window or ml-window"
+            f"{option('rate', text)} is unknown; choose ser, ber, sync, loss, window or ml-window"
         )
     return name

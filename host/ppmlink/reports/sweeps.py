@@ -45,13 +45,6 @@ def theory_point(run: LoggedRun) -> Prediction | None:
     return None
 
 
-def outdated(point: LoggedRun) -> bool:
-    """Version 1 of the receiver gave other answers, except under inversions and Gaussian noise."""
-    settings = point.header.settings
-    changed = set(settings.get("channel") or {}) - {"flip", "miss", "false_pulse", "snr_db"}
-    return bool(changed) and "receiver" not in settings and point.result.source != "board"
-
-
 def _theory_of_another_receiver(run: LoggedRun) -> bool:
     """Receiver version 1 logged the likeliest threshold and decoder, which no emulator had."""
     settings = run.header.settings
@@ -90,7 +83,8 @@ def _sweep(place: SweepPlace, runs: list[tuple[float, LoggedRun]]) -> Sweep:
             result=run.result,
             theory=theory_point(run),
             resumed=True,
-            outdated=outdated(run),
+            outdated=run.outdated,
+            outdated_reason=run.outdated_reason,
         )
         for value, run in runs
     )

@@ -7,6 +7,7 @@ the Clopper-Pearson limits are taken. It stays exactly 1 until the data reject i
 
 from ppmlink.results.counts import Spread, Spreads
 from ppmlink.results.result import Rate
+from ppmlink.results.wording import lower_limit
 
 _TAIL = 0.025
 # Independent trials are mistaken for bursts about this often.
@@ -26,7 +27,8 @@ def clopper_pearson(errors: int, trials: int, design_effect: float = 1.0) -> Rat
     wrong, right = errors / design_effect, (trials - errors) / design_effect
     low = betaincinv(wrong, right + 1, _TAIL) if wrong > 0 else 0.0
     high = betaincinv(wrong + 1, right, 1 - _TAIL) if right > 0 else 1.0
-    return Rate(errors / trials, float(low), float(high))
+    rate = Rate(errors / trials, float(low), float(high))
+    return Rate(rate.value, lower_limit(rate), rate.high)
 
 
 def burst_effect(

@@ -27,8 +27,9 @@ from ppmlink.results.log_format import (
     check_first_line,
     check_format,
 )
+from ppmlink.results.outdated import outdated_reasons
 from ppmlink.results.result import RESULT_FORMAT, Result
-from ppmlink.results.summary import unfinished_result
+from ppmlink.results.summary import unfinished_result, with_symbol_loss
 
 _TOTALS = (
     *("frames_sent", "frames_delivered", "symbols", "symbol_errors", "bits", "bit_errors"),
@@ -69,12 +70,23 @@ class LoggedRun:
     history: NDArray[np.void] = field(repr=False)
     events: NDArray[np.void] = field(repr=False)
 
+    @property
+    def outdated(self) -> bool:
+        """Whether an earlier release made this run in a way that has since been corrected."""
+        return self.outdated_reason is not None
+
+    @property
+    def outdated_reason(self) -> str | None:
+        """Why this release would give other rates for the run, or None if it would not."""
+        return "; ".join(outdated_reasons(self.header, self.scheme, self.result)) or None
+
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values, with what tells this run from the others."""
         header = self.header
         origin = {"run": header.run, "log": str(self.path), "utc": header.utc}
         how = {"command": header.command, "settings": header.settings, "boards": header.boards}
-        return self.result.to_dict() | origin | how | {"note": header.note}
+        marks = {"outdated": self.outdated, "outdated_reason": self.outdated_reason}
+        return self.result.to_dict() | origin | how | {"note": header.note} | marks
 
 
 def load_log(
@@ -200,6 +212,8 @@ class _RunReader:
                 f"{self._path}: the last records of run {self._header.run} are damaged; "
                 "delete them and try again"
             ) from None
+        if result.symbol_loss_rate is None:  # Releases before 0.3 did not log it.
+            result = with_symbol_loss(result, self._scheme)
         events = np.frombuffer(self._events, _EVENTS)
         return LoggedRun(
             path=self._path,

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+# A rate has settled when it is as steady as a count of this many independent events.
+_SETTLED_EVENTS = 10
+
 
 class Fluctuation(NamedTuple):
     """One slow cause of errors. The chance of an error has this `mean` and `variance` over time."""
@@ -13,6 +16,17 @@ class Fluctuation(NamedTuple):
     """Twice its correlation time: the length of a stretch that is worth one independent look."""
     mean: float
     variance: float
+
+    @property
+    def averaging_slots(self) -> float:
+        """The length of a run in which this cause averages out; infinite if its mean is unknown.
+
+        Over T slots, the rate's variance is at most `variance * slots / T`. This is the T at
+        which that falls to a tenth of the squared mean.
+        """
+        if self.mean**2 <= 0:
+            return math.inf
+        return _SETTLED_EVENTS * self.slots * self.variance / self.mean**2
 
     def excess(self, trial_slots: float, rate: float) -> float:
         """What it adds to the design effect of trials of this length, which fail at `rate`.
@@ -40,6 +54,15 @@ class Outages:
     """Of false pulses."""
     flicker_s: float = 0.0
     """One cycle of the flicker. A run that holds one shows its swings by itself."""
+
+    @property
+    def error_swings(self) -> Fluctuations:
+        """The fades and blockages that bring symbol errors in bursts.
+
+        A blockage is listed at its full length too, because the frames that it takes after the
+        lock is lost are in `symbol_loss_rate`.
+        """
+        return self.symbols + tuple(swing for swing in self.slots if swing.mean)
 
     def to_settings(self) -> dict[str, Any]:
         """What a log's header holds of them."""

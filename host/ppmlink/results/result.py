@@ -50,7 +50,8 @@ class RunFields(TypedDict, total=False):
 class Result:
     """The outcome of one run. A field is None where nothing was observed.
 
-    Quote `ser` and `ber` together with `sync_error_rate`: lost frames are in that rate alone.
+    Lost frames are in neither `ser` nor `ber`, so quote those together with `sync_error_rate`, or
+    quote `symbol_loss_rate`, which counts both kinds of failure.
 
     Attributes:
         source: `board`, `emulator` or `model`; `recording` for a file of unknown origin.
@@ -70,6 +71,8 @@ class Result:
         ser: `symbol_errors` over `symbols`.
         ber: `bit_errors` over `bits`.
         sync_error_rate: The share of `frames_sent` not delivered at their true alignment.
+        symbol_loss_rate: The wrong symbols, and all symbols of the frames that were not delivered,
+            over all symbols sent.
         window_sync_error_rate: `window_errors` over `window_trials`.
         window_trials: Frames put to the one-window test: whether a frame's own slots match the
             marker strictly best at the true shift.
@@ -138,6 +141,7 @@ class Result:
     ser: Rate | None = None
     ber: Rate | None = None
     sync_error_rate: Rate | None = None
+    symbol_loss_rate: Rate | None = None
     window_sync_error_rate: Rate | None = None
     window_trials: int = 0
     window_errors: int = 0

@@ -65,6 +65,24 @@ def sync_error_rate(counts: Counts, scheme: Scheme, swings: Fluctuations = ()) -
     return clopper_pearson(counts.sync_errors, counts.frames_sent, effect)
 
 
+def with_symbol_loss(result: Result, scheme: Scheme) -> Result:
+    """The result with its `symbol_loss_rate`, which follows from its other rates.
+
+    A symbol is lost with its frame, or else by being wrong: loss = sync + (1 - sync) * ser. The
+    limits come from the same formula with both rates at their own limits, because fades and
+    blockages drive the two up and down together.
+    """
+    sync, ser = result.sync_error_rate, result.ser or Rate(0.0, 0.0, 1.0)
+    lost = (result.frames_sent - result.frames_delivered) * scheme.symbols_per_frame
+    if sync is None or not lost + result.symbols:
+        return result
+    if scheme.sync_kind == "none" and not lost:  # Ideal sync cannot lose a frame.
+        return replace(result, symbol_loss_rate=ser)
+    value = (result.symbol_errors + lost) / (result.symbols + lost)
+    low, high = sync.low + (1 - sync.low) * ser.low, sync.high + (1 - sync.high) * ser.high
+    return replace(result, symbol_loss_rate=Rate(value, min(low, value), max(high, value)))
+
+
 def _sync_trial_frames(seen: Structure | None, scheme: Scheme) -> int:
     """The fewest frames that make one trial, also in a run that happened to see no loss.
 
@@ -141,7 +159,7 @@ def summarize(
     )
     if slot_rate_hz and math.isfinite(slot_rate_hz):
         result = _with_link_time(result, counts, scheme, slot_rate_hz)
-    return _with_error_structure(result, counts, scheme, outages)
+    return _with_error_structure(with_symbol_loss(result, scheme), counts, scheme, outages)
 
 
 def unfinished_result(header: Header, counts: Counts, scheme: Scheme, g821: G821Fields) -> Result:

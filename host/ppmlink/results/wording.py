@@ -20,6 +20,7 @@ _SOURCES = {
 }
 # A run's first second may be all lead-in.
 _SURELY_A_SECOND_S = 2
+_NEGLIGIBLE_SHARE = 1e-6
 INTERVALS_KEY = (
     "[low, high] is a 95% interval; < is its upper end, where no error was seen.",
     "Lock is lost many frames at a time, so the bound on sync errors is the wider one.",
@@ -67,6 +68,15 @@ def ratio_text(value: float, digits: int = 3) -> str:
     return f"{mantissa}e{int(exponent)}"
 
 
+def lower_limit(rate: Rate) -> float:
+    """The interval's lower limit, or 0 if it is under a millionth of the rate.
+
+    Errors that amount to a small part of one independent burst give a limit such as 1e-200,
+    which says only that the rate has no useful lower bound.
+    """
+    return rate.low if rate.low >= _NEGLIGIBLE_SHARE * rate.value else 0.0
+
+
 def rate_text(rate: Rate | None) -> str:
     """A rate with its interval. With no error seen, only the upper bound says anything."""
     if rate is None:
@@ -74,9 +84,10 @@ def rate_text(rate: Rate | None) -> str:
     if rate.value == 0:
         return f"< {ratio_text(rate.high)}"
     # A narrow interval gets the digits that it takes to tell its ends apart.
-    apart = (n for n in range(3, 9) if ratio_text(rate.low, n) != ratio_text(rate.high, n))
+    lowest = lower_limit(rate)
+    apart = (n for n in range(3, 9) if ratio_text(lowest, n) != ratio_text(rate.high, n))
     digits = next(apart, 9)
-    value, low, high = (ratio_text(x, digits) for x in (rate.value, rate.low, rate.high))
+    value, low, high = (ratio_text(x, digits) for x in (rate.value, lowest, rate.high))
     return f"{value} [{low}, {high}]"
 
 
@@ -140,6 +151,10 @@ def rate_rows(result: Result) -> list[tuple[str, str, str]]:
         ("Bit errors", result.ber, result.bit_errors, result.bits, "bits"),
         ("Sync errors", result.sync_error_rate, lost, result.frames_sent, "frames"),
     ]
+    if (loss := result.symbol_loss_rate) is not None and result.symbols:
+        sent = result.symbols * result.frames_sent // max(result.frames_delivered, 1)
+        missing = sent - result.symbols + result.symbol_errors
+        rates.append(("Symbol loss", loss, missing, sent, "symbols"))
     if (window := result.window_sync_error_rate) is not None:
         rates.append(("Window sync", window, result.window_errors, result.window_trials, "frames"))
     if (window := result.ml_window_sync_error_rate) is not None:
