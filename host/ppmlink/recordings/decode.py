@@ -44,6 +44,7 @@ def decode_recording(
 
     Returns:
         The symbols, where they were found, and error rates if they are a test pattern.
+        `doubtful` is true, with a warning, if the slot rate or the scheme may be wrong.
 
     Raises:
         InputError: The file cannot be read, or a setting cannot be used.
@@ -65,9 +66,10 @@ def decode_recording(
         file, sample_rate_hz=sample_rate_hz, time_unit=time_unit, decimal=decimal
     )
     found = first = survey(recording, channel, slot_rate_hz)
-    trial = best_trial(found, scheme, inverted)
-    if channel is None and not (trial and trial.merit):
-        other = _other_channel(recording, first, scheme, slot_rate_hz, inverted)
+    trial = best_trial(found, scheme, inverted, rate_given=slot_rate_hz is not None)
+    if channel is None and not (trial and trial.merit and not trial.verdict.doubts):
+        merit = trial.merit if trial else 0.0
+        other = _other_channel(recording, first, scheme, slot_rate_hz, inverted, least_merit=merit)
         found, trial = other or (found, trial)
     whole = None
     if trial:
@@ -78,6 +80,7 @@ def decode_recording(
             whole = run(inverted=trial.inverted, order=order)
     if whole is None or not whole.merit:
         raise LinkError(_no_frames(os.fspath(file), recording, found, scheme, whole))
+    whole.leave_out_final_darkness()
     decoded = decoded_from(found, scheme, whole, order)
     if found is not first:
         passed = f"channel {first.channel.name} shows no such frames, so it is passed over"
@@ -96,6 +99,8 @@ def _other_channel(
     scheme: Scheme,
     slot_rate_hz: float | None,
     inverted: bool | None,
+    *,
+    least_merit: float,
 ) -> tuple[Survey, Pass] | None:
     """The first signal may be a clock or a trigger, with the frames on another channel."""
     for part, trace in recording.traces:
@@ -104,7 +109,8 @@ def _other_channel(
                 found = Survey(part, trace, slot_rate_hz)
             except InputError:
                 continue  # Its time axis cannot hold the given slot rate.
-            if (trial := best_trial(found, scheme, inverted)) and trial.merit:
+            trial = best_trial(found, scheme, inverted, rate_given=slot_rate_hz is not None)
+            if trial and trial.merit > least_merit:
                 return found, trial
     return None
 

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from ppmlink.errors import option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.recordings.inspect import recording_warnings
-from ppmlink.recordings.receiver_pass import SUSPECT_DATA, Pass
+from ppmlink.recordings.receiver_pass import Pass
 from ppmlink.recordings.slicing import SoftTiming
 from ppmlink.recordings.survey import Survey
 from ppmlink.results.result import Result
 from ppmlink.results.summary import summarize
 
 _RATE_FIELDS = ("ser", "ber", "sync_error_rate", "symbol_errors", "bits", "bit_errors")
+# Where no test pattern counts the wrong symbols, a warning estimates them from this share up.
+_NOTABLE_SER = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Decoded:
         pattern: The test pattern that the payload is, such as `PRBS-23`, or None.
         result: The error rates, if the payload is a test pattern and long enough to count.
         warnings: Anything that limits what the figures mean.
+        doubtful: Whether the frames fit worse than their noise explains, so that the slot rate or
+            the scheme may be wrong. A warning gives the reason.
     """
 
     symbols: NDArray[np.uint16] = field(repr=False)
@@ -72,6 +76,7 @@ class Decoded:
     pattern: str | None
     result: Result | None
     warnings: tuple[str, ...]
+    doubtful: bool = False
 
     @property
     def frames(self) -> int:
@@ -123,9 +128,10 @@ def decoded_from(found: Survey, scheme: Scheme, whole: Pass, order: int | None) 
         warnings += (f"{empty} of its {len(recording.gaps) + 1} segments show no frames",)
     elif whole.unread_bursts:
         warnings += (f"short bursts that are no whole, clean frames: {whole.unread_bursts}",)
-    if whole.data_excess > SUSPECT_DATA:
+    if doubts := whole.verdict.doubts:
         warnings += (
-            f"the symbols fit this scheme worse than its marker does; check {option('scheme')}",
+            f"the slot rate or scheme may be wrong, since noise does not explain why "
+            f"{' and '.join(doubts)}; check {option('scheme')} and {option('slot_rate_hz')}",
         )
     result = None
     if whole.scorer and whole.scorer.counts.frames_delivered:
@@ -139,6 +145,8 @@ def decoded_from(found: Survey, scheme: Scheme, whole: Pass, order: int | None) 
         result = dataclasses.replace(result, decode="soft" if decisions == "soft" else "host")
     elif order:
         warnings += ("the test pattern is too short for error rates; record more frames",)
+    if not (result or doubts) and (expected := whole.verdict.expected_ser) >= _NOTABLE_SER:
+        warnings += (f"the signal is noisy: expect errors in about {expected:.0%} of the symbols",)
     return Decoded(
         symbols=np.concatenate([stretch.symbols.ravel() for stretch in whole.stretches]),
         spans=tuple(spans),
@@ -152,4 +160,5 @@ def decoded_from(found: Survey, scheme: Scheme, whole: Pass, order: int | None) 
         pattern=f"PRBS-{order}" if order else None,
         result=result,
         warnings=warnings,
+        doubtful=bool(doubts),
     )

@@ -7,6 +7,7 @@ known whether it did, so the frames that were really darkness or another alignme
 import bisect
 import dataclasses
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,12 +19,19 @@ from ppmlink.modem.receiver import Delivery, Receiver
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync import SyncRule
 from ppmlink.recordings.recording import Samples
-from ppmlink.recordings.short_bursts import ShortBursts, read_cut_frame
+from ppmlink.recordings.self_check import FrameSample
+from ppmlink.recordings.short_bursts import Burst, ShortBursts, read_cut_frame
 
 # Random slots show this much marker contrast at about one alignment in 3 x 10^6.
 _CERTAIN_SIGMAS = 5.0
 # Coin flips form error-free frames with this much redundancy at one alignment in 10^6.
 _CERTAIN_BITS = 20
+# A marker with less contrast than this has 45% of its slots flipped, and counts as darkness.
+_FAINTEST_CONTRAST = 0.1
+# Noise in the dark seldom adds up to this many standard deviations of marker contrast.
+_FAINT_SIGMAS = 4.0
+# With this share of dark slots lit, noise forms bursts of as many pulses as a marker has.
+_NOISY_DARK = 0.005
 _FRAME_COLUMNS = ("missed", "false", "data_errors", "pulses", "ties")
 
 
@@ -50,6 +58,31 @@ def _span(
     return RecordedSpan(first_slot, symbols, ending, **totals)
 
 
+def faint_frames(scheme: Scheme, blocks: Iterable[Slots]) -> int:
+    """Count the frames for which a marker goes on, too faint for a lock, from the first slot.
+
+    A frame's contrast is the share of the marker's ones that are lit, less that of its zeros.
+    It averages zero in darkness, however noisy that is. The signal ends where the running sum of
+    the contrast, less the faintest that counts, is highest.
+    """
+    n, ones, zeros = scheme.frame_slots, list(scheme.ones), list(scheme.zeros)
+    rest = np.zeros(0, np.bool_)
+    total = highest = 0.0
+    frames = end = 0
+    for block in blocks:
+        lit = np.concatenate([rest, block > 0.5])
+        rows, rest = lit[: len(lit) // n * n].reshape(-1, n), lit[len(lit) // n * n :]
+        if len(rows):
+            contrast = rows[:, ones].mean(axis=1) - rows[:, zeros].mean(axis=1)
+            sums = total + np.cumsum(contrast - _FAINTEST_CONTRAST)
+            if sums.max() > highest:
+                highest, end = float(sums.max()), frames + int(sums.argmax()) + 1
+            total, frames = float(sums[-1]), frames + len(rows)
+    # A slot has a variance of at most 1/4.
+    sigma = math.sqrt(end * (1 / len(ones) + 1 / len(zeros)) / 4) if end else 0.0
+    return end if highest + _FAINTEST_CONTRAST * end > _FAINT_SIGMAS * sigma else 0
+
+
 class FrameCollector:
     """Feed it slots; `stretches` holds what was found once `finish` has been called."""
 
@@ -60,6 +93,9 @@ class FrameCollector:
         """Bursts too short for a lock that gave no frames."""
         self.unproven = False
         """Whether some of those do fit, but are too few to rule out chance."""
+        self.sample = FrameSample(scheme.frame_slots)
+        self.lit_slots = self.lit_before = 0
+        """How many slots were lit: in all, and before the first stretch that was locked on."""
         self._scheme, self._receiver = scheme, Receiver(scheme)
         self._window = 0 if scheme.sync_kind == "none" else SyncRule.of(scheme).window
         self._pad = scheme.longest_dark_run
@@ -84,6 +120,7 @@ class FrameCollector:
                 [self._head, slots[:missing]], dtype=slots.dtype, casting="unsafe"
             )
         self.position += len(slots)
+        self.lit_slots += len(lit)
         if self._short:
             self._short.feed(lit, self._origin)
         else:
@@ -134,21 +171,31 @@ class FrameCollector:
         firsts = [stretch.first_slot for stretch in self.stretches]
         stops = [-math.inf, *(s.first_slot + n * len(s.symbols) for s in self.stretches)]
         left = [b for b in short.found if stops[bisect.bisect(firsts, b.lit[-1])] <= b.lit[0]]
-        fits = [(fit, burst.ending) for burst in left if (fit := short.fit(burst))]
-        sure = sum(len(fit.frames) for fit, _ in fits if not fit.errors)
+        fits = {burst: fit for burst in left if (fit := short.fit(burst))}
+        sure = sum(len(fit.frames) for fit in fits.values() if not fit.errors)
         sure += sum(len(stretch.symbols) for stretch in self.stretches)
-        self.unread_bursts = len(left)
+        unread = self._beyond_noise(left)
+        self.unread_bursts = len(unread)
         # Among many bursts of another kind, a few fit by chance.
         if 2 * len(fits) < len(left):
             return
         if sure * self._spare_bits < _CERTAIN_BITS:
             self.unproven = bool(fits)
             return
-        self.unread_bursts -= len(fits)
-        for fit, ending in fits:
+        self.unread_bursts = sum(burst not in fits for burst in unread)
+        for burst, fit in fits.items():
             table = self._tabulate(fit.frames, fit.symbols, np.zeros(len(fit.frames), np.int64))
-            self.stretches.append(_span(fit.first_slot, fit.symbols, ending, table))
+            self.stretches.append(_span(fit.first_slot, fit.symbols, burst.ending, table))
         self.stretches.sort(key=lambda stretch: stretch.first_slot)
+
+    def _beyond_noise(self, bursts: list[Burst]) -> list[Burst]:
+        """Leave out the bursts that may be nothing but clusters of noise in the dark."""
+        zeros = len(self._scheme.zeros) * sum(len(stretch.symbols) for stretch in self.stretches)
+        if sum(stretch.false for stretch in self.stretches) > _NOISY_DARK * zeros:
+            return []
+        # Until the first pulses set the scale of soft slots, noise alone looks like light.
+        start = self.stretches[0].first_slot if self.stretches and is_soft(self._held) else 0
+        return [burst for burst in bursts if burst.lit[0] >= start]
 
     def _begin_burst(self, first_lit: int) -> None:
         if not self._in_burst:
@@ -177,11 +224,15 @@ class FrameCollector:
                 continue
             if self._open and positions[start] != self._next_slot:
                 self._close("loss")
+            first = int(positions[start]) - self.position + len(self._held)
             if not self._open:
                 self._first_slot = int(positions[start])
+                if not self.stretches:
+                    later = np.count_nonzero(self._held[first:] > 0.5)
+                    self.lit_before = self.lit_slots - int(later)
             self._next_slot = int(positions[stop - 1]) + n
-            first = int(positions[start]) - self.position + len(self._held)
             frames = self._held[first : first + (stop - start) * n].reshape(-1, n)
+            self.sample.add(positions[start:stop], frames)
             symbols = delivery.symbols[start:stop]
             table = self._tabulate(frames, symbols, delivery.ties[start:stop].sum(axis=1))
             self._open.append((symbols.astype(np.uint16), table))

@@ -1,22 +1,34 @@
 """Running the receiver over a recording, and choosing the timing and polarity that fit best."""
 
+import dataclasses
+import functools
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
+from ppmlink.arrays import Slots
 from ppmlink.modem.scheme import Scheme
-from ppmlink.recordings.frames import FrameCollector, RecordedSpan
-from ppmlink.recordings.recording import Gap, Recording, Trace
-from ppmlink.recordings.slicing import Timing, slot_stream
-from ppmlink.recordings.survey import Survey
+from ppmlink.recordings.frames import FrameCollector, RecordedSpan, faint_frames
+from ppmlink.recordings.recording import Gap, Recording, Trace, Transitions
+from ppmlink.recordings.self_check import Verdict, check_frames
+from ppmlink.recordings.slicing import EdgeTiming, SoftTiming, Timing, slot_stream
+from ppmlink.recordings.survey import Guess, Survey
+from ppmlink.recovery.edges import Edges
+from ppmlink.recovery.slot_rate import fit_grid
+from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 from ppmlink.scoring.scorer import Scorer
 
 # Times are interpolated between boundaries at least this many apart, which saves memory.
 _ANCHOR_SPACING = 16
 # Shares of the data slots that are wrong, beyond what the marker's errors lead one to expect.
 # Both are empirical: noise that hits data harder than the marker, against a look-alike scheme.
-SUSPECT_DATA = 0.02
+_SUSPECT_DATA = 0.02
 _FOREIGN_DATA = 0.11
+# A multiple of the slot rate yields that many times the frames, so a doubt must outweigh it.
+_DOUBT_PENALTY = 10
+# A wrong estimate of the period is nearly always a simple fraction or multiple of the true one.
+_OTHER_PERIODS = (2, 3, 4, 5, 1 / 2, 1 / 3)
 
 
 class Pass:
@@ -33,15 +45,21 @@ class Pass:
         order: int | None = None,
     ) -> None:
         self.timing, self.inverted, self._scheme = timing, inverted, scheme
+        self._order = order
+        self._stream = functools.partial(
+            slot_stream, recording, trace, timing, inverted=inverted, duty=scheme.duty
+        )
         self.scorer = Scorer(scheme, order=order, wait_for_lock=True) if order else None
-        frames = FrameCollector(scheme)
+        frames = self._collector = FrameCollector(scheme)
         slots, ticks, lost = [np.zeros(0)], [np.zeros(0)], 0.0
         self._gap_slots: list[int] = []
-        for item in slot_stream(recording, trace, timing, inverted=inverted, duty=scheme.duty):
+        self._lost_slots = 0
+        for item in self._stream():
             if isinstance(item, Gap):
                 lost, lost_slots = lost + item.lost, round(item.lost / timing.period)
                 if frames.position:
                     self._gap_slots.append(frames.position)
+                self._lost_slots += lost_slots
                 frames.gap(lost_slots)
                 if self.scorer:
                     self.scorer.gap(lost_slots)
@@ -61,10 +79,54 @@ class Pass:
         self.frames = sum(len(stretch.symbols) for stretch in self.stretches)
         self._anchors = np.concatenate(slots), np.concatenate(ticks)
 
+    def leave_out_final_darkness(self) -> None:
+        """Treat the recording as if it had stopped when its signal did.
+
+        A live scorer takes darkness for a blocked beam, and counts lost frames until the signal
+        returns. Only hindsight shows that it never did, so the slots are then scored again. A
+        signal that has merely grown too faint for a lock still counts, and so does its loss.
+        """
+        last, n = self.stretches[-1], self._scheme.frame_slots
+        end = self._end_of(last)
+        if self._scheme.sync_kind == "none" or self._collector.position - end < n:
+            return
+        faint = 0
+        if last.ending == "loss":
+            tail = itertools.takewhile(lambda item: not isinstance(item, int), self._slots(end))
+            faint = faint_frames(self._scheme, (np.asarray(item) for item in tail))
+            if not faint:
+                self.stretches[-1] = dataclasses.replace(last, ending="dark")
+        if self._order:
+            self.scorer = Scorer(self._scheme, order=self._order, wait_for_lock=True)
+            for item in self._slots(0, end + faint * n):
+                if isinstance(item, int):
+                    self.scorer.gap(item)
+                else:
+                    self.scorer.feed(item)
+            self.scorer.finish()
+
+    def _slots(self, start: int, stop: int | None = None) -> Iterator[Slots | int]:
+        """Slice the channel again, from `start` to `stop`. A gap is given as its lost slots."""
+        position, stop = 0, self._collector.position if stop is None else stop
+        for item in self._stream():
+            if position > stop:
+                return
+            if isinstance(item, Gap):
+                lost_slots = round(item.lost / self.timing.period)
+                if position >= start:
+                    yield lost_slots
+                position += lost_slots
+            else:
+                yield item.slots[max(start - position, 0) : stop - position]
+                position += len(item.slots)
+
+    def _end_of(self, stretch: RecordedSpan) -> int:
+        return stretch.first_slot + len(stretch.symbols) * self._scheme.frame_slots
+
     def ticks_of(self, stretch: RecordedSpan) -> tuple[float, float]:
         """When a stretch begins and ends, with gaps counted."""
-        end = stretch.first_slot + len(stretch.symbols) * self._scheme.frame_slots
-        start_tick, end_tick = np.interp([stretch.first_slot, end], *self._anchors).tolist()
+        bounds = [stretch.first_slot, self._end_of(stretch)]
+        start_tick, end_tick = np.interp(bounds, *self._anchors).tolist()
         return start_tick, end_tick
 
     @property
@@ -108,7 +170,7 @@ class Pass:
     @property
     def is_foreign(self) -> bool:
         """Whether the frames are those of a scheme that only resembles this one."""
-        limit = SUSPECT_DATA if self._odd_marker else _FOREIGN_DATA
+        limit = _SUSPECT_DATA if self._odd_marker else _FOREIGN_DATA
         return self.data_excess > limit
 
     @property
@@ -117,26 +179,74 @@ class Pass:
         wrong = sum(map(self._total, ("missed", "false", "data_errors")))
         return wrong / max(self.frames * self._scheme.duty * self._scheme.frame_slots, 1)
 
+    @functools.cached_property
+    def verdict(self) -> Verdict:
+        """Whether the frames fit as well as their noise allows."""
+        if not self.stretches:
+            return Verdict()
+        seen, pulses = self._collector, self._total("pulses")
+        lit = seen.lit_slots - pulses
+        slots = seen.position - self._lost_slots - self.frames * self._scheme.frame_slots
+        if isinstance(self.timing, SoftTiming):
+            # Until the first pulses set the scale of soft slots, noise alone looks like light.
+            lit, slots = lit - seen.lit_before, slots - self.stretches[0].first_slot
+        bounds = [at for s in self.stretches for at in (s.first_slot, self._end_of(s))]
+        return check_frames(self._scheme, seen.sample.within(bounds), (lit, max(slots, 0)), pulses)
+
     @property
     def merit(self) -> float:
         """More for more frames, and for frames that fit."""
+        if self.is_foreign:
+            return 0.0
         # The weight is empirical: many frames that fit badly, against a few that fit well.
-        return 0.0 if self.is_foreign else self.frames / (1 + 4 * self.misfit) ** 2
+        merit = self.frames / (1 + 4 * self.misfit) ** 2
+        return merit / _DOUBT_PENALTY if self.verdict.doubts else merit
 
 
-def best_trial(found: Survey, scheme: Scheme, inverted: bool | None) -> Pass | None:
-    """Try each guess on its excerpt, both ways up, until one fits well."""
-    best = None
-    for guess in itertools.chain(found.guesses(), found.last_resorts()):
+def best_trial(
+    found: Survey, scheme: Scheme, inverted: bool | None, *, rate_given: bool = False
+) -> Pass | None:
+    """Try each guess on its excerpt, both ways up, until one fits well.
+
+    If the best of them leaves doubts, multiples and fractions of its slot rate are tried too,
+    unless the user gave the rate.
+    """
+
+    def trials(guess: Guess) -> Iterator[Pass]:
         for flip in (guess.inverted, not guess.inverted) if inverted is None else (inverted,):
-            trial = Pass(
-                guess.excerpt, guess.excerpt.channels[0], guess.timing, scheme, inverted=flip
-            )
+            excerpt = guess.excerpt
+            yield Pass(excerpt, excerpt.channels[0], guess.timing, scheme, inverted=flip)
+
+    best, origin = None, found.best
+    for guess in itertools.chain(found.guesses(), found.last_resorts()):
+        for trial in trials(guess):
             if best is None or (trial.merit, trial.unproven) > (best.merit, best.unproven):
-                best = trial
+                best, origin = trial, guess
             # Merit of 0.98 a frame is one wrong slot in 400 pulses, and 0.9 is one in 75.
             if best.frames > 100 and best.merit > 0.98 * best.frames:
                 return best
         if best and best.merit > 0.9 * best.frames:
             break
+    if rate_given or not (best and origin) or (best.merit and not best.verdict.doubts):
+        return best
+    for guess in _at_other_rates(origin):
+        for trial in trials(guess):
+            # Each further trial is another chance of a false lock, so it must be beyond doubt.
+            if trial.merit > best.merit and not trial.verdict.doubts:
+                return trial
     return best
+
+
+def _at_other_rates(guess: Guess) -> Iterator[Guess]:
+    """Yield the same guess with each of the other periods that its excerpt can show."""
+    timing, channel = guess.timing, guess.excerpt.channels[0]
+    for factor in _OTHER_PERIODS:
+        period = timing.period * factor
+        if isinstance(timing, EdgeTiming) and isinstance(channel, Transitions):
+            # `Survey` has already offered the fractions of a period that edges fit.
+            if factor > 1:
+                grid = fit_grid(Edges(channel.times[:], channel.starts_high), period)
+                yield dataclasses.replace(guess, timing=dataclasses.replace(timing, grid=grid))
+        elif isinstance(timing, SoftTiming) and period >= LEAST_SAMPLES_PER_SLOT:
+            other = dataclasses.replace(timing, period=period, snr_db=None)
+            yield dataclasses.replace(guess, timing=other)
