@@ -71,7 +71,8 @@ def measure(
         rx_port: A second board, which receives.
         frames: Stop after this many counted frames.
         duration_s: Stop after this much wall-clock time.
-        errors: Stop after this many symbol errors.
+        errors: Stop after this many symbol errors, once any known fading or blockage has
+            averaged out.
         target_ber: Stop once the bit error rate is shown to be under or over this; see
             `Result.verdict`.
         min_link_time_s: The least link time on which `target_ber` is passed.

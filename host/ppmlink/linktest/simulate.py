@@ -16,6 +16,7 @@ from ppmlink.errors import InputError, LinkError, option
 from ppmlink.linktest.known_outages import known_outages
 from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.model_sampling import board_sampling
+from ppmlink.linktest.recorder import labelled
 from ppmlink.linktest.run import Run
 from ppmlink.linktest.simulate_link import ChunkCounts, ModelLink, SimulationPlan
 from ppmlink.linktest.simulate_workers import open_workers, run_steps
@@ -27,6 +28,7 @@ from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
 from ppmlink.scoring.locks import LockLog
 from ppmlink.scoring.tally import Tally
+from ppmlink.units import whole_numbers
 
 DEFAULT_SLOT_RATE_HZ = 1e6
 DEFAULT_SLOTS = 10_000_000
@@ -34,6 +36,7 @@ _MAX_SLOT_RATE_HZ = 15.625e6  # The model has no clock, and stored sweeps rely o
 _LOWEST_SLOT_RATE_HZ, _HIGHEST_SLOT_RATE_HZ = 1.0, 1e11
 
 
+@whole_numbers
 def simulate(
     scheme: str | os.PathLike[str] | Scheme = "default",
     *,
@@ -76,7 +79,7 @@ def simulate(
         scheduler: The address of a Dask cluster to do that work instead.
         log: A file to append the run to.
         note: Text to keep with the run in the log.
-        labels: More values to log with the settings.
+        labels: More values to log with the settings. One that contradicts a setting is refused.
         on_progress: Called a few times a second.
 
     Returns:
@@ -112,14 +115,16 @@ def simulate(
     plan = SimulationPlan(
         scheme=scheme, model=model, seed=seed, frames=_frames(limits, scheme, model)
     )
-    settings = (_settings(scheme, channel, model) if log is not None else {}) | dict(labels or {})
+    settings = _settings(channel, model, labels)
+    if log is not None:
+        settings = _theory(scheme, model) | settings
     run = Run(
         scheme,
         command="simulate",
         source="model",
         slot_rate_hz=model.slot_rate_hz,
         limits=limits,
-        settings={"decode": "soft" if model.soft else "host"} | settings,
+        settings=settings,
         seed=seed,
         outages=known_outages(scheme, model.channel, soft=model.soft, ideal=threshold is None),
         log=log,
@@ -185,13 +190,20 @@ def _frames(limits: Limits, scheme: Scheme, model: ChannelModel) -> int | None:
     return min(caps, default=None)
 
 
-def _settings(scheme: Scheme, channel: Channel, model: ChannelModel) -> dict[str, Any]:
-    settings: dict[str, Any] = {"channel": channel.changes()}
+def _settings(
+    channel: Channel, model: ChannelModel, labels: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    settings: dict[str, Any] = {"decode": "soft" if model.soft else "host"}
+    settings["channel"] = channel.changes()
     if model.threshold is not None:
         settings["threshold"] = model.threshold
+    return labelled(settings, labels, "threshold")
+
+
+def _theory(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:
     if theory := predict_ser(scheme, model.channel, soft=model.soft, threshold=model.threshold):
-        settings["theory"] = {"ser": theory.value, "exact": theory.exact}
-    return settings
+        return {"theory": {"ser": theory.value, "exact": theory.exact}}
+    return {}
 
 
 class _StepTotals:

@@ -23,11 +23,13 @@ from ppmlink.reports.sweeps import sweep_point, theory_point
 from ppmlink.results.log_reader import LoggedRun, load_log
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
+from ppmlink.units import whole_numbers
 
 _SchemeSource = str | os.PathLike[str] | Scheme
 _Finished = dict[tuple[Scheme, float], LoggedRun]
 
 
+@whole_numbers
 def sweep(
     setting: str,
     values: Iterable[float],
