@@ -43,7 +43,8 @@ def read_npy(path: Path, unit_s: float | None = None) -> Recording:
     grid = timebase.find_grid(times) if times and not times.summary.falls else None
     if (grid is None or grid.gaps) and len(columns) > 1 and _lists_transitions(columns):
         raise InputError("it lists the times of transitions; save that table as CSV or VCD")
-    rate_hz, notes, warnings = None, [], []
+    rate_hz, notes = None, []
+    warnings: list[str] = []
     if times and grid:
         del columns[0]
         unit_s = unit_s or time_axis.unit_of(times, grid, time_axis.Stated(), warnings)
