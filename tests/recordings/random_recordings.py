@@ -1,4 +1,4 @@
-"""Recordings of random gain, offset, rate, noise, hum and scheme, and a judge of their decodes.
+"""Recordings of random gain, offset, rate, noise, hum, fading and scheme, and a judge of decodes.
 
 `python -m tests.recordings.random_recordings 0 500` decodes those seeds and prints the counts.
 """
@@ -53,7 +53,9 @@ def random_recording(path, seed):
     times = np.arange(int(len(slots) * ratio))
     snr_db = rng.uniform(8, 20) if rng.random() < 0.7 else rng.uniform(20, 60)
     hum = spread(0.1, 10) if rng.random() < 0.4 else 0.0
-    light = slots[(times / ratio).astype(int)]
+    fade = spread(1, 10) if rng.random() < 0.2 else 1.0
+    phase = times / ratio / spread(500, 5000) + rng.uniform(0, 2 * np.pi)
+    light = slots[(times / ratio).astype(int)] * fade ** ((1 + np.sin(phase)) / 2)
     light = light + rng.normal(0, np.sqrt(ratio) * 10 ** (-snr_db / 20), len(times))
     mains = 2 * np.pi * rng.choice([50, 60]) * times / sample_rate
     for harmonic, share in enumerate(rng.dirichlet([2, 1, 0.5]), 1):
@@ -90,7 +92,8 @@ def judge(path, seed):
     if decoded.doubtful:
         return "wrong, and doubted" if wrong > MOST_SILENT_ERRORS else "false alarm"
     if wrong <= MOST_SILENT_ERRORS:
-        return "right"
+        told = decoded.warnings or decoded.sync_losses
+        return "right" if told or decoded.frames > 0.8 * len(sent.symbols) else "silently short"
     noisy = any("noisy" in warning for warning in decoded.warnings)
     return "noisy, and warned" if noisy and wrong < 1 else "silently wrong"
 
@@ -100,6 +103,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         for number in range(*map(int, sys.argv[1:])):
             outcomes[outcome := judge(Path(folder, "light.wav"), number)] += 1
-            if outcome in ("refused", "false alarm", "silently wrong"):
+            if outcome in ("refused", "false alarm", "silently wrong", "silently short"):
                 print(number, outcome, flush=True)
     print(dict(outcomes))

@@ -9,10 +9,11 @@ import numpy as np
 
 from ppmlink.arrays import Slots
 from ppmlink.modem.scheme import Scheme
+from ppmlink.recordings.fades import follow_fades
 from ppmlink.recordings.frames import FrameCollector, RecordedSpan, faint_frames
 from ppmlink.recordings.recording import Gap, Recording, Trace, Transitions
 from ppmlink.recordings.self_check import Verdict, check_frames
-from ppmlink.recordings.slicing import EdgeTiming, SoftTiming, Timing, slot_stream
+from ppmlink.recordings.slicing import EdgeTiming, SlotBlock, SoftTiming, Timing, slot_stream
 from ppmlink.recordings.survey import Guess, Survey
 from ppmlink.recovery.edges import Edges
 from ppmlink.recovery.slot_rate import fit_grid
@@ -45,10 +46,7 @@ class Pass:
         order: int | None = None,
     ) -> None:
         self.timing, self.inverted, self._scheme = timing, inverted, scheme
-        self._order = order
-        self._stream = functools.partial(
-            slot_stream, recording, trace, timing, inverted=inverted, duty=scheme.duty
-        )
+        self._recording, self._trace, self._order = recording, trace, order
         self.scorer = Scorer(scheme, order=order, wait_for_lock=True) if order else None
         frames = self._collector = FrameCollector(scheme)
         slots, ticks, lost = [np.zeros(0)], [np.zeros(0)], 0.0
@@ -104,6 +102,17 @@ class Pass:
                 else:
                     self.scorer.feed(item)
             self.scorer.finish()
+
+    def _stream(self) -> Iterator[SlotBlock | Gap]:
+        """Slice the channel from its start."""
+        scheme, soft = self._scheme, isinstance(self.timing, SoftTiming)
+        for item in slot_stream(
+            self._recording, self._trace, self.timing, inverted=self.inverted, duty=scheme.duty
+        ):
+            if soft and isinstance(item, SlotBlock):
+                yield dataclasses.replace(item, slots=follow_fades(scheme, item.slots))
+            else:
+                yield item
 
     def _slots(self, start: int, stop: int | None = None) -> Iterator[Slots | int]:
         """Slice the channel again, from `start` to `stop`. A gap is given as its lost slots."""

@@ -115,15 +115,19 @@ def slot_stream(
             )
         return _by_edges(edge_stream(recording, channel, timing.band), timing.grid, inverted)
     assert isinstance(channel, Sampled)
+    step_slots = max(4096, min(_SOFT_STEP_SLOTS, int(_BLOCK_SLOTS / timing.period)))
     recovery = SlotRecovery(
         timing.period,
         sample_rate_hz=recording.sample_rate_hz,
         duty=duty,
         full_scale=None,
         resolution=timing.resolution,
-        step_slots=max(4096, min(_SOFT_STEP_SLOTS, int(_BLOCK_SLOTS / timing.period))),
+        step_slots=step_slots,
     )
-    return _softly(recording.pieces(channel), recovery, inverted)
+    # Each step of the recovery has a scale of its own. Half a step's samples complete at most one
+    # step, so the scale never jumps within a block, and a fade can be followed along it.
+    portion = int(step_slots * timing.period / 2)
+    return _softly(recording.pieces(channel), recovery, inverted, portion)
 
 
 def _by_edges(
@@ -158,7 +162,7 @@ def _expanded(runs: LevelRuns, origin: float, period: float, inverted: bool) -> 
 
 
 def _softly(
-    pieces: Iterable[Samples | RecordingGap], recovery: SlotRecovery, inverted: bool
+    pieces: Iterable[Samples | RecordingGap], recovery: SlotRecovery, inverted: bool, portion: int
 ) -> Iterator[SlotBlock | RecordingGap]:
     def block(slots: Slots) -> Iterator[SlotBlock]:
         if len(slots):
@@ -171,8 +175,10 @@ def _softly(
             yield from block(recovery.flush())
             yield piece
             origin = piece.at
-        elif inverted:
-            yield from block(recovery.feed(-piece if piece.dtype.kind == "f" else ~piece))
-        else:
-            yield from block(recovery.feed(piece))
+            continue
+        for start in range(0, len(piece), portion):
+            samples = piece[start : start + portion]
+            if inverted:
+                samples = -samples if samples.dtype.kind == "f" else ~samples
+            yield from block(recovery.feed(samples))
     yield from block(recovery.flush())
