@@ -72,7 +72,7 @@ def _slips(model: ChannelModel, scheme: Scheme) -> bool:
         )
         if drift * _LONG_OUTAGE * outage > _BRIDGED_SLOTS:
             return True
-        if drift * scheme.longest_dark_run > 2 * model.sampling.step:
+        if drift * scheme.longest_dark_run > model.sampling.step:
             return True
     rng = np.random.default_rng(0)
     frames = -(-_TRIAL_SLOTS // scheme.frame_slots)

@@ -22,7 +22,7 @@ from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.errors import InputError, option
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
-from ppmlink.recovery.baseline import fit_baseline
+from ppmlink.recovery.hum import fit_room_light
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
 _ANALOGUE = {"snr_db", "photons", "ambient", "flicker", "scintillation"}
@@ -44,8 +44,6 @@ class ChannelModel:
     soft: bool
     threshold: float | None = None
     sampling: Sampling = field(default_factory=Sampling)
-    scheme: Scheme | None = None
-    """That of the slots, if they are to be decoded."""
     known_levels: bool = False
     """Whether the soft receiver is told the timing and the two levels. A board's estimates them,
     which needs a scheme's slots: it would take a long run of pulses for ambient light."""
@@ -138,17 +136,19 @@ class ChannelModel:
             return None
         return SlotLlr.of(channel, soft=self.soft, threshold=self.threshold)
 
-    def decoder(self, scheme: Scheme) -> Decoder:
-        """The decoder that this scheme's receiver has."""
-        if not receiver.knows_channel(scheme) or not self.slot_by_slot:
-            return Decoder(scheme)
-        return matched_decoder(scheme, self.channel, soft=self.soft, threshold=self.threshold)
+    def decoder(self, scheme: Scheme) -> Decoder | None:
+        """The decoder for this scheme's `Receiver`, or None for the one that a board has.
+
+        A board's receiver scales each frame to the levels of its markers. That takes time, and
+        changes no decision between codewords of equal weight, so for those it is left out.
+        """
+        if receiver.knows_channel(scheme) and self.slot_by_slot:
+            return matched_decoder(scheme, self.channel, soft=self.soft, threshold=self.threshold)
+        return Decoder(scheme) if receiver.constant_weight(scheme) else None
 
     @cached_property
     def slot_by_slot(self) -> bool:
         """Whether one number a slot tells all, so that no waveform is needed."""
-        if self.soft and self.scheme and receiver.fit_matters(self.scheme, self.channel):
-            return False
         return receiver.slot_by_slot(self.channel, soft=self.soft)
 
     @cached_property
@@ -191,7 +191,7 @@ class ChannelModel:
         volts, dark_v = (
             readout.read_middles(one, slots, width, rate_hz, samples) for one in (waveform, unlit)
         )
-        volts -= fit_baseline(dark_v, rate_hz, caution=3) if self.channel.flicker else dark_v
+        volts -= fit_room_light(dark_v, rate_hz) if self.channel.flicker else dark_v
         volts += noise.gaussian(rng, circuit.adc_noise_v / math.sqrt(samples), slots)
         return (volts / circuit.pulse_v).astype(np.float32)
 

@@ -121,8 +121,7 @@ def read_adc(
     )
 
     def time_of(samples: NDArray[Any]) -> Floats:
-        # A board starts its ADC about one of the clock's steps before its first slot.
-        return np.asarray((samples + 1) / ratio - sampling.step)
+        return np.asarray((samples + 1) / ratio - sampling.adc_lead)
 
     parts, total = [], math.ceil(len(sent) * ratio)
     for first in range(0, total, _SAMPLES_AT_ONCE):

@@ -114,6 +114,8 @@ class Sampling:
     threshold_step_v: float = SUPPLY_V / 1024
     adc_samples: float = 8.0
     """In a slot."""
+    adc_lead: float = 0.04
+    """Slots by which the ADC starts before the first slot does."""
     adc_step: int = 1
     """In steps of the 12-bit converter."""
     adc_keeps_up: bool = True
@@ -159,19 +161,6 @@ def slot_by_slot(channel: Channel, *, soft: bool) -> bool:
     room = min(_CLIPPED_SIGMAS * math.sqrt(variance), _CLIPPED_AMPLITUDES)
     circuit, peak = Circuit.of(channel), 1 + channel.ambient + room
     return not channel.flicker and circuit.dark_v + circuit.pulse_v * peak < circuit.ceiling_v
-
-
-def fit_matters(scheme: Scheme, channel: Channel) -> bool:
-    """Whether soft decisions depend on the two levels that a board's receiver fits to the light.
-
-    Only codewords of different weights are told apart by the levels' height, and the fit is true
-    for steady light in Gaussian noise.
-    """
-    if knows_channel(scheme) or constant_weight(scheme):
-        return False
-    inverted = likelihood.inversions(channel) != likelihood.Crossover()
-    noisy = channel.snr_db is not None and (inverted or channel.block_rate)
-    return bool(channel.photons or channel.scintillation or noisy)
 
 
 def _time_constant_s(frequency_hz: float | None) -> float:

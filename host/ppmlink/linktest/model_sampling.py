@@ -22,6 +22,9 @@ ADC_FORMS = list(product((RxMode.ADC12, RxMode.ADC8), (8, 6, 5, 4, ADC_LEAST_SAM
 USB_BYTES_PER_S = 910_000
 """What a run may take of the emulator's port. A board's is measured."""
 _ADC_STEPS = {RxMode.ADC12: 1, RxMode.ADC8: 16}
+# The firmware starts the ADC this long after the sender's state machine, whose first slot begins
+# one PIO cycle later. With only three samples a slot, jitter's effect depends on this phase.
+_ADC_START_S = 110e-9
 
 
 def board_sampling(slot_rate_hz: float, bridged_slots: int) -> Sampling:
@@ -43,6 +46,8 @@ def board_sampling(slot_rate_hz: float, bridged_slots: int) -> Sampling:
         most_hz, _ = demand.highest_rate(None, clock.clock_hz)
         most_hz = min(most_hz, USB_BYTES_PER_S / demand.bytes_out)
         if most_hz >= clock.rate_hz and round(samples, 2) >= ADC_LEAST_SAMPLES:
-            step = _ADC_STEPS[mode]
-            return replace(sampling, adc_samples=samples, adc_step=step, adc_keeps_up=True)
+            step, lead = _ADC_STEPS[mode], 1 / clock.slot_cycles - _ADC_START_S * clock.rate_hz
+            return replace(
+                sampling, adc_samples=samples, adc_lead=lead, adc_step=step, adc_keeps_up=True
+            )
     return sampling

@@ -178,7 +178,6 @@ def channel_model(
         soft=decode == "soft",
         threshold=threshold,
         sampling=board_sampling(rate_hz, bridged),
-        scheme=scheme,
     )
 
 
