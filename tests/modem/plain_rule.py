@@ -16,17 +16,25 @@ def entropy(lit, slots):
     return -sum(part * math.log2(part / slots) for part in (lit, slots - lit) if part)
 
 
+def sixteenths(slots, dark, lit):
+    if lit == dark:
+        return 16 * (slots > dark)
+    return np.floor(16 * np.clip(2 * (slots - dark) / (lit - dark) - 0.5, 0, 1) + 0.5)
+
+
 class PlainRule:
     """Runs over a whole recording. `recording_ends` adds the short last windows."""
 
     def __init__(self, scheme, slots, *, recording_ends=False):
-        self.x = np.floor(16 * np.clip(2 * np.asarray(slots, float) - 0.5, 0, 1) + 0.5).astype(int)
+        self.x, self.soft = np.asarray(slots, float), np.asarray(slots).dtype.kind == "f"
+        fewest = len(scheme.ones) + scheme.symbols_per_frame * scheme.codewords.sum(axis=1).min()
+        eighths = np.array([1, 3, 5, 7]) / 8
+        self.quantiles = (1 - scheme.peak_duty) * eighths, 1 - fewest / scheme.frame_slots * eighths
         self.n, self.zeros, self.ones = (
             scheme.frame_slots,
             *map(np.array, (scheme.zeros, scheme.ones)),
         )
         self.z, self.o, self.rule = len(self.zeros), len(self.ones), SyncRule.of(scheme)
-        self.lit = np.asarray(slots) > 0.5
         self.recording_ends = recording_ends
         self.positions, self.events, self.waits = [], [], []
         self.p = self.read = 0
@@ -37,22 +45,36 @@ class PlainRule:
     def settled(self):
         """Darkness that a hunt still holds is settled all the same."""
         slot = self.p
-        while (
-            not self.locked and slot + self.n <= len(self.x) and not self.x[slot:][: self.n].any()
-        ):
+        while not self.locked and slot + self.n <= len(self.x):
+            if (self.x[slot:][: self.n] != self.x[self.p] * self.soft).any():
+                break
             slot += 1
         return slot
 
     def frames_from(self, slot):
         return (len(self.x) - slot) // self.n
 
+    def levels_of(self, slots):
+        return (
+            np.quantile(slots, self.quantiles, method="nearest").mean(axis=1)
+            if self.soft
+            else (0, 1)
+        )
+
     def sums(self, frame):
-        return (Fraction(int(self.x[frame + at].sum()), 16) for at in (self.ones, self.zeros))
+        return (
+            Fraction(int(sixteenths(self.x[frame + at], *self.levels).sum()), 16)
+            for at in (self.ones, self.zeros)
+        )
 
     def window(self, start, h):
         n, o, z, weight = self.n, self.o, self.z, self.rule.one_weight
         self.read = max(self.read, start + h * n)
-        c = self.x[start : start + h * n].reshape(h, n).sum(axis=0) / 16
+        blocks = np.split(
+            self.x[start : start + h * n], 1 if h % self.rule.window else h // self.rule.window
+        )
+        counts = [sixteenths(block, *self.levels_of(block)) for block in blocks]
+        c = np.reshape(counts, (h, n)).sum(axis=0) / 16
         ones, zeros = (c[(np.arange(n)[:, None] + at) % n] for at in (self.ones, self.zeros))
         scores = (weight * ones.sum(axis=1) - (16 - weight) * zeros.sum(axis=1)) / 16
         best, (second, top) = int(scores.argmax()), np.sort(scores)[-2:]
@@ -63,6 +85,7 @@ class PlainRule:
         data = (Fraction(c.sum()) / h - a * o - b * z) / (n - o - z)
         return SimpleNamespace(
             start=start,
+            levels=self.levels_of(blocks[-1]),
             h=h,
             best=best,
             lead=top - second,
@@ -84,10 +107,9 @@ class PlainRule:
         yield self.rule.window
 
     def is_cue(self, slot):
-        frames = range(slot, slot + self.rule.cue * self.n, self.n)
-        return all(
-            self.lit[f + self.ones].all() and not self.lit[f + self.zeros].any() for f in frames
-        )
+        frames = self.x[slot : slot + self.rule.cue * self.n].reshape(-1, self.n)
+        ones, zeros = frames[:, self.ones], frames[:, self.zeros]
+        return ones.min() > (ones.mean() + zeros.mean()) / 2 > zeros.max()
 
     def hunt(self):
         n, rule, self.origin = self.n, self.rule, self.p
@@ -97,7 +119,8 @@ class PlainRule:
             look = next(looks, look + rule.window)
             end = self.origin + look * n
             while scan + rule.cue * n <= min(end, len(self.x)):
-                if not (self.lit[scan + self.ones[0]] and self.is_cue(scan)):
+                may_be = self.x[scan + self.ones[0]] > self.x[scan + self.zeros[0]]
+                if not (may_be and self.is_cue(scan)):
                     scan += 1
                     continue
                 passed = rule.cue
@@ -131,6 +154,7 @@ class PlainRule:
 
     def lock(self, seen):
         n, first = self.n, self.p + (seen.start + seen.best - self.p) % self.n
+        self.levels = seen.levels
         starts = range(first, seen.start + seen.h * n + 1, n)
         shown = [
             a / self.o - b / self.z - seen.contrast * 3 / 4 for a, b in map(self.sums, starts[:-1])
@@ -150,6 +174,7 @@ class PlainRule:
     def trust(self, seen, history, cleared):
         """Levels are in sixteenths of a mismatch, rounded down."""
         self.deliver(cleared)
+        self.levels = seen.levels
         marker, rise, frames = self.o + self.z, self.rule.rise, len(history) + seen.h
         level = math.floor(16 * (sum(history) + seen.mismatches) / frames)
         self.noisy = level > 10 * rise
@@ -159,11 +184,20 @@ class PlainRule:
         variance = level * (1 - Fraction(level, 16 * marker))
         self.limit = 24 * rise + math.floor(7 * variance / (rise * self.contrast))
         audit = 16 * self.rule.longest
-        self.due = min(4 * frames, audit - (self.p - self.origin) // self.n % audit)
+        self.due = audit - (self.p - self.origin) // self.n % audit
+        if self.noisy:
+            self.due = min(4 * frames, self.due)
 
     def track(self):
         cusum, waiting, history = 0, 0, []
-        while cusum < self.limit and waiting < self.rule.longest and len(history) != self.due:
+        while cusum < self.limit and waiting < self.rule.longest:
+            if not self.due and (self.noisy or (self.soft and cusum)):
+                break
+            if not self.due:
+                self.levels = self.levels_of(
+                    self.x[self.positions[-self.rule.window :][0] : self.p]
+                )
+                self.due = 16 * self.rule.longest
             if self.frames_from(self.p) == waiting:
                 return self.recording_ends and waiting and self.check(history, waiting, False, True)
             a, b = self.sums(self.p + waiting * self.n)
@@ -171,7 +205,7 @@ class PlainRule:
             history += [e] * self.noisy
             step = 16 * e - self.allowance
             cusum = max(0, cusum + (max(step, 1) if e == min(self.o, self.z) else step))
-            waiting += 1
+            waiting, self.due = waiting + 1, self.due - 1
             if cusum == 0:
                 self.deliver(waiting)
                 waiting = 0

@@ -46,7 +46,7 @@ def test_follows_the_plain_rule_however_the_stream_is_cut(scheme, soft, seed):
     rng = np.random.default_rng(seed)
     slots = rough_link(scheme, rng)
     if soft:
-        slots = (slots + np.rint(rng.normal(0, 16, len(slots))) / 64).astype(np.float32)
+        slots = rng.normal(slots, 0.25)
     flush = seed % 2 == 1
     plain = PlainRule(scheme, slots, recording_ends=flush)
     frames = slots[np.array(plain.positions)[:, None] + np.arange(scheme.frame_slots)]
@@ -59,7 +59,8 @@ def test_follows_the_plain_rule_however_the_stream_is_cut(scheme, soft, seed):
         assert [event.wait_slots for event in events if event.kind == "lock"] == plain.waits
         assert receiver.locked == plain.locked
         assert receiver.position == plain.settled()
-        assert np.array_equal(symbols, Decoder(scheme).decode(frames)[0])
+        if not soft or np.ptp(scheme.codewords.sum(axis=1).astype(int)) == 0:
+            assert np.array_equal(symbols, Decoder(scheme).decode(frames)[0])
         states.add(receiver.state)
     assert len(states) == 1
 
@@ -68,6 +69,8 @@ def test_follows_the_plain_rule_through_long_batches_and_slot_by_slot():
     rng = np.random.default_rng(1)
     slots = flipped(traffic(PAPER, 25_000, rng)[1], 0.17, rng)
     assert receive(PAPER, slots)[0].tolist() == PlainRule(PAPER, slots).positions
+    soft = rng.normal(traffic(PAPER, 6000, rng)[1] * np.geomspace(9, 0.5, 26 * 6000), 0.3)
+    assert receive(PAPER, soft, [50_000])[0].tolist() == PlainRule(PAPER, soft).positions
     start = slots[:3000]
     assert receive(PAPER, start, range(3000))[0].tolist() == PlainRule(PAPER, start).positions
 

@@ -102,7 +102,11 @@ def unsignals(n, rng):
 def test_does_not_lock_on_light_that_is_no_signal(name):
     scheme = SCHEMES.get(name) or load_scheme(name)
     lights = unsignals(scheme.frame_slots, np.random.default_rng(5))
-    assert [i for i, slots in enumerate(lights) if Receiver(scheme).feed(slots).events] == []
+    locks = []
+    for i, slots in enumerate(lights):
+        for light in (slots, 0.01 * slots - 3):
+            locks += [i] * len(Receiver(scheme).feed(light).events)
+    assert locks == []
 
 
 @every_scheme

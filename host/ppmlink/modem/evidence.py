@@ -4,6 +4,7 @@ import numpy as np
 
 from ppmlink.arrays import Bits, Flags, Integers, Slots, is_soft
 from ppmlink.modem.gather import MarkerReader, PatternFinder
+from ppmlink.modem.levels import BlindLevels, Levels, quantize
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync_rule import STEPS, SyncRule
 from ppmlink.modem.sync_window import Window, most_lit_zeros
@@ -12,27 +13,13 @@ from ppmlink.modem.sync_window import Window, most_lit_zeros
 _MOST_SLOTS_ADDED = 200
 # Up to this many pairs of a shift and a marker slot, one window is quickest read through a table.
 _MOST_INDEXED = 1 << 15
+# A search for a soft cue compares this many marker slots everywhere, and the rest where they fit.
+_FIRST_CUE_SLOTS = 8
 
 
 def unit_of(slots: Slots) -> int:
-    """Return what a wholly lit slot counts for in `counts_of(slots)`."""
+    """Return what a wholly lit slot counts for: 1 if the slots are hard, and 16 if soft."""
     return STEPS if is_soft(slots) else 1
-
-
-def counts_of(slots: Slots) -> Bits:
-    """Hard slots as they are; soft ones in sixteenths, from dark at 1/4 to lit at 3/4.
-
-    Sums of whole numbers do not depend on how the stream was cut up. And no noise that is held
-    between dark and lit spreads more widely than hard slots do, so one threshold serves both.
-    """
-    if not is_soft(slots):
-        return np.asarray(slots, np.uint8)
-    # Unlike clip, fmax takes NaN for dark.
-    levels = np.fmax(slots, 0.25)
-    np.fmin(levels, 0.75, out=levels)
-    levels *= 2 * STEPS
-    levels -= (STEPS - 1) / 2
-    return levels.astype(np.uint8)
 
 
 def _may_lock(most: Integers, ones: Integers, zeros: Integers, unit: int) -> Flags:
@@ -55,18 +42,21 @@ class MarkerEvidence:
         # Ones and zeros take turns, so that slots of any density soon disagree with a cue.
         turns = np.tile(np.r_[: rule.ones, : rule.zeros], rule.cue).argsort(kind="stable")
         cue = (n * np.arange(rule.cue)[:, np.newaxis] + self._marker).ravel()
-        self._cue = PatternFinder(cue[turns], np.tile(self._signs < 0, rule.cue)[turns])
+        self._cue_slots, self._cue_lit = cue[turns], np.tile(self._signs < 0, rule.cue)[turns]
+        self._cue = PatternFinder(self._cue_slots, self._cue_lit)
+        self.levels = BlindLevels(scheme)
 
-    def mismatches(self, frames: Slots) -> Integers:
+    def mismatches(self, frames: Slots, levels: Levels) -> Integers:
         """Return each frame's dark ones and lit zeros, in sixteenths."""
         if not is_soft(frames):
             return STEPS * self._reader.mismatches(frames)
-        marker = counts_of(frames.take(self._marker, axis=1, mode="wrap"))
+        marker = quantize(frames.take(self._marker, axis=1, mode="wrap"), *levels)
         return np.asarray(marker @ self._signs + self.rule.ones * STEPS, np.int64)
 
-    def contrasts(self, frames: Slots) -> Integers:
+    def contrasts(self, frames: Slots, levels: Levels) -> Integers:
         """Return each frame's contrast, on the scale of a `Window` of one frame."""
-        marker, ones = counts_of(frames[:, self._marker]).astype(np.int64), self.rule.ones
+        marker, ones = frames[:, self._marker], self.rule.ones
+        marker = (quantize(marker, *levels) if is_soft(marker) else marker).astype(np.int64)
         return np.asarray(
             marker[:, :ones].sum(1) * self.rule.zeros - marker[:, ones:].sum(1) * ones
         )
@@ -74,7 +64,8 @@ class MarkerEvidence:
     def window(self, slots: Slots) -> Window:
         """Add up whole frames' worth of slots, and try the marker at every shift."""
         rule, n = self.rule, self._n
-        sums = counts_of(slots).reshape(-1, n).sum(axis=0, dtype=np.int64)
+        counts, levels = self._counts(slots)
+        sums = counts.reshape(-1, n).sum(axis=0, dtype=np.int64)
         if self._shifted is None:
             one, zero = self._correlate(sums[np.newaxis])[..., 0]
         else:
@@ -96,12 +87,13 @@ class MarkerEvidence:
             data=int(sums.sum()) - ones - zeros,
             data_slots=n - len(self._marker),
             contrast_here=int(one[0]) * rule.zeros - int(zero[0]) * rule.ones,
+            levels=levels,
         )
 
     def promising_blocks(self, slots: Slots) -> Flags:
         """For each block of a hunt, whether some window that ends with it may give a lock."""
         rule, unit = self.rule, unit_of(slots)
-        blocks = counts_of(slots).reshape(-1, rule.window, self._n)
+        blocks = self._counts(slots)[0].reshape(-1, rule.window, self._n)
         found = np.zeros(len(blocks), np.bool_)
         if not blocks.max(initial=0):
             return found
@@ -132,7 +124,53 @@ class MarkerEvidence:
         count = len(slots) - self.rule.cue * self._n + 1
         if count <= 0:
             return None
-        return self._cue.first(slots > 0.5 if is_soft(slots) else slots.view(np.bool_), count)
+        if is_soft(slots):
+            return self._first_soft_cue(slots, count)
+        return self._cue.first(slots.view(np.bool_), count)
+
+    def _first_soft_cue(self, slots: Slots, count: int) -> int | None:
+        """Return the first cue among soft slots, whose levels are not known yet.
+
+        Soft markers are flawless if the level halfway between the mean of their ones and the mean
+        of their zeros parts all the ones from all the zeros. Few places have even their dimmest
+        one above their brightest zero, so that quicker test comes first.
+        """
+        dimmest_one, brightest_zero = np.full((2, count), [[np.inf], [-np.inf]], slots.dtype)
+        starts = None
+        for compared, (slot, lit) in enumerate(zip(self._cue_slots, self._cue_lit, strict=True), 1):
+            values = slots[slot : slot + count] if starts is None else slots[starts + slot]
+            if lit:
+                np.minimum(dimmest_one, values, out=dimmest_one)
+            else:
+                np.maximum(brightest_zero, values, out=brightest_zero)
+            if compared % _FIRST_CUE_SLOTS == 0 or compared == len(self._cue_slots):
+                fits = np.flatnonzero(dimmest_one > brightest_zero)
+                if not len(fits):
+                    return None
+                starts = fits if starts is None else starts[fits]
+                dimmest_one, brightest_zero = dimmest_one[fits], brightest_zero[fits]
+        assert starts is not None
+        with np.errstate(all="ignore"):
+            ones, zeros = (
+                slots[starts[:, np.newaxis] + self._cue_slots[chosen]].mean(axis=1)
+                for chosen in (self._cue_lit, ~self._cue_lit)
+            )
+            halfway = (ones + zeros) / 2
+        cues = starts[(dimmest_one > halfway) & (halfway > brightest_zero)]
+        return int(cues[0]) if len(cues) else None
+
+    def _counts(self, slots: Slots) -> tuple[Bits, Levels]:
+        """Return the slots as whole numbers, and the levels at their end.
+
+        Soft slots are quantized between their own levels. Whole blocks are measured one by one, so
+        that a long window follows a fade and a block counts the same in every window.
+        """
+        if not is_soft(slots) or not len(slots):
+            return np.asarray(slots, np.uint8), Levels()
+        block = self.rule.window * self._n
+        rows = slots.reshape(-1, len(slots) if len(slots) % block else block)
+        dark, amplitude = self.levels.of_rows(rows)
+        return quantize(rows, dark, amplitude), Levels(dark[-1].item(), amplitude[-1].item())
 
     def _scores(self, one: Integers, zero: Integers) -> Integers:
         weight = np.int64(self.rule.one_weight)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmlink.arrays import Flags, Integers
+from ppmlink.arrays import Flags, Integers, is_soft
 from ppmlink.modem.decode import Decoder
+from ppmlink.modem.levels import GainControl
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.modem.sync import Aligned, Event, IdealSynchronizer, Synchronizer
 
@@ -31,13 +32,14 @@ class Delivery:
 class Receiver:
     """Decodes a stream of slots that may begin anywhere in a frame.
 
-    The output does not depend on how the stream is cut up. A scheme with no marker is taken to
-    begin on a frame.
+    The output does not depend on how the stream is cut up. The receiver measures the dark and lit
+    levels of soft slots and follows them as they change, so their gain and offset do not matter.
+    A scheme with no marker is taken to begin on a frame, and to have dark at 0 and lit at 1.
 
     Args:
         scheme: A scheme, a built-in's name or a scheme file's path.
         decoder: One that matches the decisions to an asymmetric channel; by default
-            `Decoder(scheme)`.
+            `Decoder(scheme)`. A decoder that you give sees soft slots as they were fed, unscaled.
 
     Attributes:
         scheme: The loaded scheme.
@@ -59,6 +61,7 @@ class Receiver:
         self._sync = (
             IdealSynchronizer(scheme) if scheme.sync_kind == "none" else Synchronizer(scheme)
         )
+        self._gain = None if decoder or scheme.sync_kind == "none" else GainControl(scheme)
 
     @property
     def locked(self) -> bool:
@@ -73,14 +76,14 @@ class Receiver:
     @property
     def state(self) -> tuple[int, ...]:
         """Two receivers of one stream agree from here on if this and `position` are equal."""
-        return self._sync.state
+        return *self._sync.state, self._gain.state if self._gain else 0
 
     def feed(self, slots: ArrayLike) -> Delivery:
         """Take the next slots of the stream.
 
         Args:
-            slots: A flat array of 0s and 1s, or of floats where dark is 0 and lit is 1. Any
-                positive integer counts as a 1.
+            slots: A flat array of 0s and 1s, or of floats that are higher where there is more
+                light. Any positive integer counts as a 1.
 
         Returns:
             The frames that these slots let it decide, which may be none.
@@ -115,6 +118,9 @@ class Receiver:
         for position, frames in found.stretches:
             rows = slice(done, done + len(frames))
             positions[rows] = np.arange(position, position + frames.size, n)
-            symbols[rows], ties[rows] = self._decoder.decode(frames)
+            scaled = (
+                self._gain.scaled(position, frames) if self._gain and is_soft(frames) else frames
+            )
+            symbols[rows], ties[rows] = self._decoder.decode(scaled)
             done += len(frames)
         return Delivery(positions, symbols, ties, tuple(found.events))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ppmlink.arrays import Slots, is_soft
 from ppmlink.errors import InputError
-from ppmlink.modem.evidence import MarkerEvidence, counts_of
+from ppmlink.modem.evidence import MarkerEvidence
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync_hunt import Hunt
 from ppmlink.modem.sync_rule import STEPS, SyncRule
@@ -103,7 +103,8 @@ class _Stream:
             if new.dtype.kind == "i" or (new.dtype.kind == "u" and new.max() > 1):
                 new = new > 0
             # Always a copy: the caller may reuse its buffer.
-            kind = np.float32 if is_soft(new) or is_soft(self._pending) else np.uint8
+            soft = [part.dtype for part in (new, self._pending) if is_soft(part)]
+            kind = np.result_type(np.float32, *soft) if soft else np.uint8
             self._pending = np.concatenate([self._pending, new], dtype=kind, casting="unsafe")
 
     def _frames(self) -> Slots:
@@ -161,7 +162,8 @@ class Synchronizer(_Stream):
         """A hunt keeps many frames for its longest window, but will deliver no dark one."""
         if self.locked:
             return self.position
-        dark = int(np.append(counts_of(self._pending) > 0, True).argmax())
+        dark_level = self._pending[:1] if is_soft(self._pending) else 0
+        dark = int(np.append(self._pending != dark_level, True).argmax())
         return self.position + max(0, dark - self._n + 1)
 
     @property
@@ -171,7 +173,9 @@ class Synchronizer(_Stream):
         if self._hunt:
             return phase, len(self._pending), *self._hunt.state
         held = self._cleared, self._ahead, self._cusum, self._checking, self._watch.level
-        return phase, *held, self._due * self._watch.noisy, self._errors, self._counted
+        levels = np.array(self._levels).view(np.int64).tolist()
+        timetable = self._due * self._on_timetable, len(self._recent)
+        return phase, *held, *timetable, self._errors, self._counted, *levels
 
     def feed(self, slots: ArrayLike) -> Aligned:
         """Take more slots, and return all that can be decided so far."""
@@ -193,11 +197,25 @@ class Synchronizer(_Stream):
         self._batch_slots = _FIRST_BATCH_SLOTS
         self._errors = self._counted = 0
         """The mismatches and the frames of a noisy link since its last examination."""
+        self._recent = self._frames()[:0]
+        """The last block of soft frames that were delivered."""
+
+    @property
+    def _on_timetable(self) -> bool:
+        """Whether the link is measured again at set times, even if no alarm asks for it."""
+        return self._watch.noisy or is_soft(self._pending)
+
+    def _deliver(self, frames: Slots, found: Aligned) -> None:
+        super()._deliver(frames, found)
+        if is_soft(frames):
+            block = self.rule.window
+            self._recent = np.concatenate([self._recent, frames[-block:]])[-block:]
 
     def _trust(self, window: Window, cleared: int) -> None:
         """Take the link to be as `window` and the frames before it show, and watch for a change."""
         counted = self._counted + window.frames
         self._watch = self.rule.watch((self._errors + window.mismatches) // counted)
+        self._levels = window.levels
         self._errors = self._counted = self._cusum = 0
         self._cleared = cleared
         """Frames that may be delivered."""
@@ -206,8 +224,10 @@ class Synchronizer(_Stream):
         self._checking = 0
         """After an alarm, the length of the next window."""
         age = (self.position - self._origin) // self._n + cleared
-        self._due = min(4 * counted, self.rule.audit - age % self.rule.audit)
-        """The frames until a noisy link is examined without an alarm."""
+        self._due = self.rule.audit - age % self.rule.audit
+        """The frames until a noisy link is examined, or a clean soft one has its levels renewed."""
+        if self._watch.noisy:
+            self._due = min(4 * counted, self._due)
 
     def _run(self, *, last: bool) -> Aligned:
         found = Aligned()
@@ -242,30 +262,37 @@ class Synchronizer(_Stream):
     def _track(self, frames: Slots) -> None:
         """Clear the frames up to the CUSUM's last 0, and stop at an alarm."""
         rule, watch = self.rule, self._watch
-        count = self._due if watch.noisy else max(1, self._batch_slots // self._n)
+        if not self._due:
+            # Levels that fit need no renewal, but a receiver that starts late can only come to
+            # agree with this one if both forget the levels that they first measured.
+            self._levels, self._due = self._evidence.levels.of(self._recent), rule.audit
+        count = self._due if self._on_timetable else max(1, self._batch_slots // self._n)
         self._batch_slots = min(2 * self._batch_slots, _MOST_BATCH_SLOTS)
-        mismatches = self._evidence.mismatches(frames[self._ahead :][:count])
+        mismatches = self._evidence.mismatches(frames[self._ahead :][:count], self._levels)
         steps, blank = mismatches - watch.allowance, STEPS * min(rule.ones, rule.zeros)
         if blank <= watch.allowance:
             # What may be darkness or steady light never clears a frame.
             steps[mismatches == blank] = 1
         if not self._cusum and not watch.noisy and steps.max() <= 0:
             self._cleared = len(steps)
+            self._due -= len(steps) * self._on_timetable
             return
         # Entry i is the CUSUM after i frames.
         cusum = np.concatenate([[0, self._cusum], steps]).cumsum()
         cusum = (cusum - np.minimum.accumulate(cusum))[1:]
         alarms = cusum >= watch.limit
-        alarms[-1] |= watch.noisy and len(steps) == self._due
+        if self._on_timetable and len(steps) == self._due:
+            alarms[-1] |= watch.noisy or cusum[-1] > 0
         clear = np.concatenate([[-self._ahead], np.flatnonzero(cusum == 0), [len(cusum)]])
         alarms[clear[:-1][np.diff(clear) > rule.longest] + rule.longest] = True
         done = int(alarms.argmax()) or len(steps)
         last_clear = int(clear[clear.searchsorted(done, "right") - 1])
         self._cleared, self._ahead = self._ahead + last_clear, done - last_clear
         self._cusum = int(cusum[done])
+        self._due -= done * self._on_timetable
         if watch.noisy:
             self._errors += int(mismatches[:done].sum())
-            self._counted, self._due = self._counted + done, self._due - done
+            self._counted += done
         if alarms[done]:
             self._checking = rule.shortest
             while self._checking < rule.longest and not self._telling(

@@ -152,6 +152,6 @@ class Hunt:
         # The signal began where the frames from there on show the most beyond 3/4 of the contrast.
         first = max(0, self._tile - self._rule.window * n) + (start + window.best) % n
         earlier = slots[first : first + (end - first) // n * n].reshape(-1, n)
-        excess = 4 * frames * self._evidence.contrasts(earlier) - 3 * window.contrast
+        excess = 4 * frames * self._evidence.contrasts(earlier, window.levels) - 3 * window.contrast
         skipped = int(np.append(0, excess).cumsum().argmin())
         return window, Found(window, first + skipped * n, self._read)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppmlink.arrays import Integers, read_only
+from ppmlink.modem.levels import Levels
 from ppmlink.modem.sync_rule import STEPS, SyncRule
 
 LOCK_BITS = 38
@@ -38,6 +39,8 @@ class Window(NamedTuple):
     data_slots: int
     contrast_here: int
     """The contrast of shift 0."""
+    levels: Levels = Levels()
+    """The dark level and the amplitude of soft slots at the window's end."""
 
     @property
     def contrast(self) -> int:

@@ -1,0 +1,112 @@
+"""The dark and lit levels of soft slots, which the receiver measures because nobody tells it.
+
+Fading, a change of range and the gain of an instrument all move these levels. Every estimate here
+moves with the slots, so the receiver gives the same frames for any positive gain and any offset.
+"""
+
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmlink.arrays import Bits, Slots
+from ppmlink.modem.scheme import Scheme
+from ppmlink.modem.sync_rule import STEPS, SyncRule
+
+# The decoder's levels are averaged over this many of the synchronizer's blocks. More would steady
+# them further, and fewer would follow a fade sooner.
+_AVERAGED_BLOCKS = 2
+_EIGHTHS = np.array([1, 3, 5, 7]) / 8
+
+
+class Levels(NamedTuple):
+    """The value of a dark slot, and how much a pulse adds to it."""
+
+    dark: float = 0.0
+    amplitude: float = 1.0
+
+
+def quantize(slots: Slots, dark: float | Slots, amplitude: float | Slots) -> Bits:
+    """Return soft slots in sixteenths, from 0 at a quarter of a pulse to 16 at three quarters.
+
+    Sums of whole numbers do not depend on how the stream was cut up. Noise that is clipped to this
+    range also spreads no more widely than hard slots do, so the same thresholds serve both kinds.
+    With no amplitude at all, as when most pulses bring no photon, any slot above `dark` is lit.
+    """
+    with np.errstate(all="ignore"):
+        steps = slots - dark
+        steps *= np.divide(2 * STEPS, amplitude, dtype=steps.dtype)
+    steps -= (STEPS - 1) / 2
+    # Unlike clip, fmax takes NaN for dark.
+    np.fmax(steps, 0, out=steps)
+    return np.fmin(steps, STEPS, out=steps).astype(np.uint8)
+
+
+class BlindLevels:
+    """Estimates the levels of slots whose alignment is not known.
+
+    The scheme says what share of the slots are lit. The lit level is therefore the mean of that
+    share of the brightest slots, and the dark level is the mean of the others. Each mean is taken
+    over four quantiles, so that a few wild values cannot move it.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        lightest_symbol = int(scheme.codewords.sum(axis=1).min())
+        fewest_pulses = len(scheme.ones) + scheme.symbols_per_frame * lightest_symbol
+        surely_dark, surely_lit = 1 - scheme.peak_duty, fewest_pulses / scheme.frame_slots
+        self._quantiles = np.concatenate([surely_dark * _EIGHTHS, 1 - surely_lit * _EIGHTHS])
+
+    def of_rows(self, rows: Slots) -> tuple[Slots, Slots]:
+        """Return the dark level and the amplitude of each row of slots, as two columns."""
+        ranks = np.rint(self._quantiles * (rows.shape[1] - 1)).astype(np.intp)
+        quantiles = np.sort(rows, axis=1).take(ranks, axis=1).reshape(len(rows), 2, -1)
+        with np.errstate(all="ignore"):
+            means = quantiles.mean(axis=2)
+            return means[:, :1], means[:, 1:] - means[:, :1]
+
+    def of(self, slots: Slots) -> Levels:
+        """Return the levels of all these slots together."""
+        return Levels(*(level.item() for level in self.of_rows(slots.reshape(1, -1))))
+
+
+class GainControl:
+    """Scales delivered frames for the decoder, so that dark is 0 and lit is 1.
+
+    Once frames are aligned, their markers are pilots: the ones show the lit level and the zeros
+    show the dark level. Each frame is scaled by the mean of its own marker and of those before it.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._pilots = list(scheme.zeros), list(scheme.ones)
+        self._span_frames = _AVERAGED_BLOCKS * SyncRule.of(scheme).window
+        self._history: NDArray[np.float64] = np.empty((0, 2))
+        """The mean of the zeros and of the ones, in each of the latest frames."""
+        self._next_slot = 0
+
+    @property
+    def state(self) -> int:
+        """A checksum of all that decides how later frames are scaled."""
+        return zlib.crc32(self._history.tobytes())
+
+    def scaled(self, position: int, frames: Slots) -> NDArray[np.float32]:
+        """Return the frames that begin at slot `position`, with dark at 0 and lit at 1."""
+        past = self._history if position == self._next_slot else self._history[:0]
+        with np.errstate(all="ignore"):
+            fresh = [
+                frames.take(slots, axis=1).mean(axis=1, dtype=np.float64) for slots in self._pilots
+            ]
+            pilots = np.concatenate([past, np.column_stack(fresh)])
+            self._history, self._next_slot = pilots[-self._span_frames :], position + frames.size
+            usable = np.isfinite(pilots).all(axis=1)
+            count, dark, lit = (
+                self._recent_sums(np.where(usable, column, 0.0))[len(past) :, np.newaxis]
+                for column in (usable, *pilots.T)
+            )
+            middle = np.where(count > 0, (dark + lit) / (2 * count), 0.5)
+            # Noise can put the ones under the zeros, and that must not turn the frame over.
+            amplitude = np.where(lit != dark, np.abs(lit - dark) / count, 1.0)
+            return np.asarray((frames - middle) / amplitude + 0.5, np.float32)
+
+    def _recent_sums(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        return np.asarray(np.convolve(values, np.ones(self._span_frames))[: len(values)], float)
