@@ -10,6 +10,7 @@ from ppmlink.modem.decode import Decoder
 from ppmlink.modem.levels import GainControl
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.modem.sync import Aligned, Event, IdealSynchronizer, Synchronizer
+from ppmlink.units import whole_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,7 @@ class Receiver:
         """
         return self._decoded(self._sync.flush())
 
+    @whole_numbers
     def gap(self, lost_slots: int) -> None:
         """Note that slots were lost here. Waiting slots are dropped, and hunting starts again.
 
