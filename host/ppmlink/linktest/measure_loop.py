@@ -32,6 +32,7 @@ def run_to_end(run: Run, link: Link, session: Session, decode: str | None) -> Re
         fields = counter.result_fields() | ending
         warnings = (*link.warnings, *fields.get("warnings", ()), *_warnings(link, counter))
         if decode == "soft":
+            assert session.plan.scheme is not None
             warnings += tuple(unmatched_soft_decoder(session.plan.scheme, link.channel))
         fields |= {"warnings": warnings, "cpu_load": session.cpu_load}
         if decode is None:
