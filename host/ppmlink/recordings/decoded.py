@@ -16,7 +16,10 @@ from ppmlink.recordings.survey import Survey
 from ppmlink.results.result import Result
 from ppmlink.results.summary import summarize
 
-_RATE_FIELDS = ("ser", "ber", "sync_error_rate", "symbol_errors", "bits", "bit_errors")
+_RATE_FIELDS = (
+    *("ser", "ber", "sync_error_rate", "symbol_loss_rate"),
+    *("symbol_errors", "bits", "bit_errors"),
+)
 # Where no test pattern counts the wrong symbols, a warning estimates them from this share up.
 _NOTABLE_SER = 0.01
 
