@@ -33,3 +33,17 @@ def logic_samples(slots, ratio, *, stretch=0.0, jitter=0.0, rng=None):
         edges = np.sort(edges + rng.normal(0, jitter, len(edges)))
     times = (np.arange(round(len(slots) * ratio)) + 0.5) / ratio
     return (np.searchsorted(edges, times) % 2).astype(np.uint8)
+
+
+HUM_SHAPES = {
+    "sine": np.sin,
+    "rectified": lambda phase: 2 * np.abs(np.sin(phase)),
+    "distorted": lambda phase: np.sin(phase) + np.sin(2 * phase + 1) / 2 + np.sin(5 * phase) / 3,
+    "square": lambda phase: sum(np.sin(k * phase) / k for k in range(1, 14, 2)),
+}
+
+
+def mains_phase(count, sample_rate_hz, mains_hz):
+    """The phase at each sample, in radians, of a grid whose frequency rises by 0.01 Hz a second."""
+    time = np.arange(count) / sample_rate_hz
+    return 2 * np.pi * (mains_hz * time + 0.005 * time**2) + 1

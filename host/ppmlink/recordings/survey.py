@@ -21,7 +21,13 @@ from ppmlink.recordings.recording import (
 from ppmlink.recordings.slicing import EdgeTiming, Ending, SoftTiming, Timing, edge_stream
 from ppmlink.recovery.edges import Edges, SlotGrid
 from ppmlink.recovery.hum import fit_hum
-from ppmlink.recovery.slot_rate import find_noisy_clocks, fit_grid, likely_periods, measure_clock
+from ppmlink.recovery.slot_rate import (
+    NoisyClock,
+    find_noisy_clocks,
+    fit_grid,
+    likely_periods,
+    measure_clock,
+)
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 
 # Every guess is tried on an excerpt. Both sizes are empirical: a sure choice, against time.
@@ -35,6 +41,8 @@ _LEAST_NOISY_SAMPLES = 200
 _GLITCHED_SNR_DB = 14.0
 # With fewer samples a slot, the slot rate cannot be told from its alias.
 _LEAST_PERIOD = 2.0
+# This many unconfirmed periods are tried on the frames. Each costs a soft pass over the excerpt.
+_FAINT_PERIODS = 3
 # Hum with this share of the variance decides where the signal crosses a threshold.
 _HUM_SHARE = 0.8
 
@@ -131,6 +139,11 @@ class Survey:
         noisy = self.levels and not self.band and len(self.levels.busiest) and not self._softly
         if self.levels and noisy and self._period and self._period >= LEAST_SAMPLES_PER_SLOT:
             yield self._soft_guess(self.levels, self._period, None, 0.0)
+        if self.levels and not self.band and not self._period:
+            # The marker's spectral lines lie mostly below the slot rate, so short periods lead.
+            periods = sorted({p for p in self._noisy_search[1] if p >= LEAST_SAMPLES_PER_SLOT})
+            for period in periods[:_FAINT_PERIODS]:
+                yield self._soft_guess(self.levels, period, None, 0.0)
 
     @functools.cached_property
     def _edges_are_hum(self) -> bool:
@@ -174,25 +187,35 @@ class Survey:
         return Guess(EdgeTiming(grid, self.band or (0.5, 0.5)), float(skew), self._of(excerpt))
 
     @functools.cached_property
+    def _noisy_levels(self) -> LevelSurvey:
+        """Unlike `levels`, this also surveys a logic channel, whose glitches may need averaging."""
+        assert isinstance(self.channel, Sampled)
+        return self.levels or survey_levels(self.channel)
+
+    @functools.cached_property
+    def _noisy_search(self) -> tuple[list[NoisyClock], list[float]]:
+        """The clocks that averaging reveals, and the periods that it could not confirm."""
+        levels, rate_hz = self._noisy_levels, self.recording.sample_rate_hz
+        if self._period:
+            clock = measure_clock(levels.busiest, self._period, rate_hz, levels.resolution)
+            return [clock] if clock else [], []
+        if len(levels.busiest) < _LEAST_NOISY_SAMPLES:
+            return [], []
+        return find_noisy_clocks(levels.busiest, rate_hz, levels.resolution)
+
+    @functools.cached_property
     def _softly(self) -> list[Guess]:
         if isinstance(self.channel, Transitions):
             return []
         two_levels = self.band and not self._edges_are_hum
         if two_levels and len(self.edges.times) < _LEAST_NOISY_SAMPLES:
             return []
-        levels = self.levels or survey_levels(self.channel)
-        if len(levels.busiest) < _LEAST_NOISY_SAMPLES and not self._period:
-            return []
-        rate_hz = self.recording.sample_rate_hz
-        if self._period:
-            clock = measure_clock(levels.busiest, self._period, rate_hz, levels.resolution)
-            clocks = [clock] if clock else []
-        else:
-            # Only three, since each costs a soft pass over the excerpt.
-            clocks = find_noisy_clocks(levels.busiest, rate_hz, levels.resolution)[:3]
+        # Only three, since each costs a soft pass over the excerpt.
+        clocks = self._noisy_search[0][:3]
         # Averaging helps a two-level signal only against glitches much shorter than its slots.
         if two_levels:
             clocks = [c for c in clocks if c.period >= 4 and c.whole_snr_db > _GLITCHED_SNR_DB]
+        levels = self._noisy_levels
         return [self._soft_guess(levels, c.period, c.snr_db, c.skew / 2) for c in clocks]
 
     def _soft_guess(

@@ -14,7 +14,7 @@ _FINEST_KNOT_SLOTS = 1 << _HALVINGS_A_KNOT
 _STEPS_FIND = 0.3
 
 
-def fit_baseline(values: Floats, _: float | None = None, *, caution: float) -> Floats:
+def fit_baseline(values: Floats, *, caution: float) -> Floats:
     """The slow part of one value per slot.
 
     It is the least-squares cubic spline whose knot spacing minimises

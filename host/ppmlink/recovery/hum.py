@@ -83,14 +83,14 @@ def _fit_span(
     time = (np.arange(count) + 0.5) / count - 0.5
     duration_s = count * block / sample_rate_hz
     nominal_cycles = np.array(_MAINS_HZ) * duration_s
-    orders = np.arange(1, min(_HARMONICS, int(0.48 * count / nominal_cycles.max())) + 1)
+    every = np.arange(1, min(_HARMONICS, int(0.48 * count / nominal_cycles.max())) + 1)
 
-    candidates = _likeliest_cycles(values, nominal_cycles, orders)
+    candidates = _likeliest_cycles(values, nominal_cycles, every)
     trials = [
-        (cycles, *_solve(values, time, _waves(cycles * time, orders))) for cycles in candidates
+        (cycles, *_solve(values, time, _waves(cycles * time, every))) for cycles in candidates
     ]
     cycles, amplitudes, _, residual = min(trials, key=lambda trial: float(trial[3] @ trial[3]))
-    orders = orders[_stand_out(amplitudes, cycles * orders, residual)]
+    orders = every[_stand_out(amplitudes, cycles * every, residual)]
     if not np.any(orders * cycles > needed_above_hz * duration_s):
         return None
 
@@ -103,7 +103,11 @@ def _fit_span(
         amplitudes, steps, _ = _solve(values, time, waves, *derivatives)
         phase[1:] += steps[:2]
         gain[1] = steps[2]
-    amplitudes = _solve(values, time, _waves(polyval(time, phase), orders) * polyval(time, gain))[0]
+    # With the strong harmonics fitted well, weak ones can be seen beside them.
+    waves = _waves(polyval(time, phase), every) * polyval(time, gain)
+    amplitudes, _, residual = _solve(values, time, waves)
+    orders = np.union1d(orders, every[_stand_out(amplitudes, phase[1] * every, residual)])
+    amplitudes = _solve(values, time, waves[orders - 1])[0]
 
     # Averaging over a block weakened each harmonic, which the division undoes.
     turns_per_block = cycles * orders / count

@@ -58,11 +58,26 @@ def decimation(samples_per_slot: float) -> int:
     return max(1, int(samples_per_slot / 4))
 
 
+def detect_pulses(average: Floats) -> NDArray[np.float32]:
+    """Two convex functions of a moving average whose baseline is zero, one to a row.
+
+    The square suits dense pulses, and the square of what stands out of the noise suits sparse ones.
+    """
+    detected = np.empty((2, len(average)), np.float32)
+    scores = detected[0]
+    scores[:] = average
+    scores /= np.sqrt(average @ average / len(average)) or 1
+    np.subtract(scores, _SPARSE_SIGMAS, out=detected[1])
+    np.maximum(detected[1], 0, out=detected[1])
+    detected *= detected
+    detected -= detected.mean(axis=1, keepdims=True)
+    return detected
+
+
 def block_phasors(sums: Floats, samples_per_slot: float, block_samples: int) -> Phasors:
     """Each block's component at the nominal slot rate, with time 0 at the first sample.
 
-    `sums[i]` is the sum of the first i samples. There is a row for each of two detectors: the
-    square suits dense pulses, and the square of what stands out of the noise suits sparse ones.
+    `sums[i]` is the sum of the first i samples. There is a row for each of the two detectors.
     """
     step = decimation(samples_per_slot)
     width = round(samples_per_slot / step)
@@ -78,14 +93,7 @@ def block_phasors(sums: Floats, samples_per_slot: float, block_samples: int) -> 
     # Whole samples only: interpolating would modulate the noise and fake a line.
     average = sums[::step][width : width + count] - sums[::step][:count]
     average -= baseline.ravel()[:count]
-    detected = np.empty((2, count), np.float32)
-    scores = detected[0]
-    scores[:] = average
-    scores /= np.sqrt(average @ average / count) or 1
-    np.subtract(scores, _SPARSE_SIGMAS, out=detected[1])
-    np.maximum(detected[1], 0, out=detected[1])
-    detected *= detected
-    detected -= detected.mean(axis=1, keepdims=True)
+    detected = detect_pulses(average)
     centres = np.arange(per_block) * step + (width * step - 1) / 2
     angles = -2 * np.pi * centres / samples_per_slot
     mixer = np.stack([np.cos(angles), np.sin(angles)], axis=1).astype(np.float32)
@@ -123,9 +131,15 @@ def _strongest(phasors: Phasors) -> Line:
     spectrum = np.fft.fft(phasors, size)[:, np.arange(-reach - 1, reach + 2)]
     power = np.abs(spectrum) ** 2 / ((np.abs(phasors) ** 2).sum(axis=1, keepdims=True) + 1e-30)
     detector, peak = divmod(int(np.argmax(power[:, 1:-1])), 2 * reach + 1)
-    below, top, above = power[detector, peak : peak + 3]
-    between = 0.5 * (below - above) / (below - 2 * top + above) if top > max(below, above) else 0
-    return Line(detector, float(peak - reach + between) / size, float(top), blocks)
+    between = peak_offset(power[detector, peak : peak + 3])
+    top = float(power[detector, peak + 1])
+    return Line(detector, (peak - reach + between) / size, top, blocks)
+
+
+def peak_offset(heights: Floats) -> float:
+    """How far the top of a parabola through three bins lies from the middle one, in bins."""
+    below, top, above = heights.tolist()
+    return 0.5 * (below - above) / (below - 2 * top + above) if top > max(below, above) else 0.0
 
 
 def follow_phase(phasors: Phasors, line: Line) -> tuple[Floats, NDArray[np.bool_]]:

@@ -5,6 +5,7 @@ stretched, and likewise for falling edges. The period is the longest that divide
 Only neighbouring edges are compared, so bursts need no common clock.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from ppmlink.recovery.baseline import Floats, fit_baseline
 from ppmlink.recovery.edges import EdgeFinder, Edges, SlotGrid
 from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.levels import fit_levels
+from ppmlink.recovery.slot_clock import detect_pulses, peak_offset
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT, SlotRecovery, running_sums
 
 # A single span is divided by any fraction of itself, so it says nothing.
@@ -34,8 +36,10 @@ _NEAR_PERIOD = 0.55
 _CLEARLY_BETTER = 0.1
 # Sets how much signal a period is tried on. Empirical: finding weak signals, against time.
 _TRIAL_SLOTS = 30_000
-# A bin of Gaussian noise exceeds 25 times the median power once in 2^25.
-_LINE_OVER_MEDIAN = 25.0
+# A bin of Gaussian noise exceeds 20 times the median power once in 2^20.
+_LINE_OVER_MEDIAN = 20.0
+# Medians are taken in this many parts of a range, if that leaves enough bins for a steady one.
+_NOISE_PARTS, _LEAST_NOISE_BINS = 8, 400
 # Above this a clock narrows the search. Empirical: trusting a false one, against time.
 _PLAIN_SNR_DB = 4.0
 # Edges with 0.13 slot of RMS jitter fit this well. Empirical: noisy edges, against chance fits.
@@ -52,6 +56,8 @@ _HARMONIC_SNR_DB = 14.0
 _HIGHEST_HARMONIC = 12
 # Twice the SNR overrules a fair fit of the edges. Empirical: scatter, against a marker's spacing.
 _RIVAL_GAIN_DB = 3.0
+# Below the first SNR the two levels overlap, and the fitted SNR scatters by about the second.
+_OVERLAPPING_SNR_DB, _SNR_SCATTER_DB = 10.0, 1.5
 # Data have runs of one slot. Empirical: schemes with few of them, against noise on a slow signal.
 _LEAST_SINGLE_RUNS = 0.08
 # Pulses fainter than this, against the whole swing, are what fitting the baseline leaves over.
@@ -68,6 +74,8 @@ class NoisyClock:
     """With each slot averaged from end to end, which a multiple of the period cannot match."""
     amplitude: float
     """The height of the pulses, from the same whole slots."""
+    evidence: float
+    """The log-likelihood ratio of two levels against one in those slots, per sample."""
     skew: float
     """Positive if the high level is the rarer one."""
 
@@ -163,8 +171,11 @@ def fit_grid(edges: Edges, period: float) -> SlotGrid:
 
 def find_noisy_clocks(
     samples: NDArray[Any], sample_rate_hz: float | None, resolution: float
-) -> list[NoisyClock]:
-    """Find the clock of a signal that no fixed threshold slices; the likeliest comes first.
+) -> tuple[list[NoisyClock], list[float]]:
+    """Find the clock of a signal that no fixed threshold slices.
+
+    The result is the clocks, the likeliest first, and the periods that were suggested but whose
+    pulses were too faint to confirm them. A known marker may still confirm one of those.
 
     The samples are averaged over ever wider windows. Where a window is about a slot wide, the
     average's edges and spectrum suggest periods, which `measure_clock` then puts to the test.
@@ -175,6 +186,7 @@ def find_noisy_clocks(
     sample_rate_hz = None if hum is None else sample_rate_hz
     clocks: list[NoisyClock] = []
     tried: list[float] = []
+    unconfirmed: list[float] = []
 
     def attempt(period: float) -> NoisyClock | None:
         # Periods within 0.5% lead the clock, with its range of 2%, to the same line.
@@ -195,6 +207,7 @@ def find_noisy_clocks(
         for period, fit in _suggest(used[span:] - used[:-span], span):
             clock = attempt(period * step)
             if not clock:
+                unconfirmed.append(period * step)
                 continue
             if plain and min(width, clock.period) >= 2 * plain.period:
                 # A slower pattern is the real slot if its pulses keep their height, or are far
@@ -222,7 +235,23 @@ def find_noisy_clocks(
         period = max(clocks, key=_merit).period
         attempt(2 * period)
         attempt(3 * period)
-    return sorted(clocks, key=lambda clock: (clock is certain, _merit(clock)), reverse=True)
+    clocks.sort(key=_merit, reverse=True)
+    winner = certain or (_likeliest(clocks) if clocks else None)
+    return sorted(clocks, key=lambda clock: clock is not winner), unconfirmed
+
+
+def _likeliest(clocks: list[NoisyClock]) -> NoisyClock:
+    """Choose among clocks that are sorted by merit.
+
+    In a weak signal, a spectral line of the marker can match the slot clock's SNR within the error
+    of the fit. The likelihood tells them apart, but it also favours a period's own fractions.
+    """
+    leader = clocks[0]
+    close = [c for c in clocks if c.whole_snr_db > leader.whole_snr_db - _SNR_SCATTER_DB]
+    rival = max(close, key=lambda clock: clock.evidence)
+    ratio = leader.period / rival.period
+    is_fraction = abs(ratio / max(round(ratio), 1) - 1) < 0.01
+    return leader if is_fraction or leader.whole_snr_db > _OVERLAPPING_SNR_DB else rival
 
 
 def _merit(clock: NoisyClock) -> float:
@@ -246,21 +275,36 @@ def _suggest(average: Floats, width: int) -> list[tuple[float, float]]:
     threshold = middle + min(levels.sigma**2 * odds / levels.amplitude, 2 * band)
     edges = EdgeFinder(threshold - band, threshold + band).feed(level)
     # The average cancels periods under its width, and 2.5 samples are the fewest for a clock.
-    lines = _strongest_line((level - middle) ** 2, max(0.9 * width, 2.5), 2 * width + 1.5)
-    periods = likely_periods(edges.times, 2.0)[:1] + [(period, 0.0) for period in lines]
+    shortest, longest = max(0.9 * width, 2.5), 2 * width + 1.5
+    periods = likely_periods(edges.times, 2.0)[:1]
+    lines = _strongest_lines((level - middle) ** 2, [shortest, longest])
+    if not periods or periods[0][1] < _GOOD_FIT:
+        # The marker's lines may outdo the clock's, so each half of the range has its own search.
+        limits = [shortest, math.sqrt(shortest * longest), longest]
+        for detected in detect_pulses(level):
+            lines += _strongest_lines(detected, limits)
+    periods += [(period, 0.0) for period in lines]
     # A wider window blurs the slots, and one 6 times narrower leaves them to a later width.
     return [(period, fit) for period, fit in periods if 0.8 * width <= period <= 6 * width]
 
 
-def _strongest_line(values: Floats, shortest: float, longest: float) -> list[float]:
-    """The period of the strongest spectral line in a range, if one stands out."""
+def _strongest_lines(values: NDArray[Any], limits: list[float]) -> list[float]:
+    """Between each two `limits`, the period of the strongest spectral line, if one stands out."""
     size = 2 << len(values).bit_length()
-    first = int(size / longest)
-    power = np.abs(np.fft.rfft(values - values.mean(), size)[first : int(size / shortest)]) ** 2
-    peak = int(np.argmax(power))
-    # The noise is coloured, so its level comes from the quarter of the range around the peak.
-    around = power[max(0, peak - len(power) // 8) : peak + len(power) // 8 + 1]
-    return [size / (first + peak)] if power[peak] > _LINE_OVER_MEDIAN * np.median(around) else []
+    spectrum = np.fft.rfft(values - values.mean(), size)
+    periods = []
+    for shortest, longest in itertools.pairwise(limits):
+        first = int(size / longest)
+        power = np.abs(spectrum[first : int(size / shortest) + 1]) ** 2
+        # The noise is coloured, so each part of the range is judged by its own median.
+        count = min(_NOISE_PARTS, len(power) // _LEAST_NOISE_BINS + 1)
+        medians = [np.median(part[::2]) for part in np.array_split(power, count)]
+        noise = np.interp(np.linspace(-0.5, count - 0.5, len(power)), np.arange(count), medians)
+        lines = power * (power > _LINE_OVER_MEDIAN * noise)
+        if lines.any():
+            peak = first + int(np.argmax(lines))
+            periods.append(size / (peak + peak_offset(np.abs(spectrum[peak - 1 : peak + 2]))))
+    return periods
 
 
 def measure_clock(
@@ -291,12 +335,19 @@ def measure_clock(
     if not _looks_like_data(slots, recovery.snr_db):
         return None
     period *= 1 + recovery.clock_offset_ppm / 1e6
-    whole = recovery.last_means - fit_baseline(recovery.last_means, caution=6)
+    whole = recovery.last_means - recovery.last_means.mean()
     levels = fit_levels(whole, None, resolution / math.sqrt(12 * period))
     if levels.amplitude <= _FAINTEST_SHARE * np.ptp(cleaned):
         return None
     whole_snr_db = 20 * math.log10(levels.amplitude / levels.sigma)
-    return NoisyClock(period, recovery.snr_db, whole_snr_db, levels.amplitude, sign * _skew(whole))
+    return NoisyClock(
+        period,
+        recovery.snr_db,
+        whole_snr_db,
+        levels.amplitude,
+        levels.evidence / len(used),
+        sign * _skew(whole),
+    )
 
 
 def _skew(values: Floats) -> float:
@@ -307,7 +358,8 @@ def _skew(values: Floats) -> float:
 def _looks_like_data(slots: NDArray[np.float32], snr_db: float) -> bool:
     """A far slower signal has lines here too, but gives long runs, or spikes that go both ways."""
     runs = np.diff(np.flatnonzero(np.diff(slots > 0.5)))
-    if np.count_nonzero(runs == 1) <= _LEAST_SINGLE_RUNS * len(runs):
+    # Noise on the flanks of one slow pulse can make two single runs.
+    if np.count_nonzero(runs == 1) <= max(2, _LEAST_SINGLE_RUNS * len(runs)):
         return False
     # Noise passes 3.5 sigmas in one slot of 4,000. The ratio of 3 below is empirical.
     spike = max(0.5, 3.5 * 10 ** (-snr_db / 20))

@@ -30,6 +30,9 @@ _PULSES_PLAIN = 300.0
 _BASELINE_PASSES = 3
 # A pass that moves the baseline by under this share of a pulse is the last: 0.5 flips a slot.
 _SETTLED = 0.1
+# Two levels on a flat baseline must leave less noise than this share of what the spline leaves.
+# A step in the room's light also makes two levels, but leaves just as much.
+_FLAT_SIGMA_SHARE = 0.9
 # Hum is real if the slots are this much noisier with it than without. The margin is empirical.
 _HUM_RAISES_SIGMA = 1.3
 _NO_SLOTS = np.zeros(0), np.zeros(0), np.zeros(0)
@@ -81,7 +84,7 @@ class SlotRecovery:
         self.last_centres: Floats = np.zeros(0)
         """Where the slots last returned lie, in samples since the start or the last gap."""
         self.last_means: Floats = np.zeros(0)
-        """The mean of each of those slots from end to end, less mains hum but not yet scaled."""
+        """The mean of each of those slots from end to end, less hum and baseline, but unscaled."""
         self._samples = self._clipped = 0
         self._signal_power = self._noise_power = self._amplitude = 0.0
         self._timed_samples = self._timed_slots = 0.0
@@ -158,8 +161,7 @@ class SlotRecovery:
             return _NO_SLOTS
         if hum is not None:
             sums = self._refit_hum(window, hum, centres)
-        means = slot_means(sums, centres, self._period)
-        values, levels = self._measure(sums, centres, means)
+        values, means, levels = self._measure(sums, centres)
         if levels.evidence < _PULSES_PLAIN:
             pooled = np.concatenate([self._past_values, values])
             scale = fit_levels(pooled, self._duty, self._least_sigma)
@@ -243,8 +245,9 @@ class SlotRecovery:
             levels, values = slice_slots(cleaned)
         return running_sums(cleaned)
 
-    def _measure(self, sums: Floats, centres: Floats, raw: Floats) -> tuple[Floats, SlotLevels]:
-        """Each slot's height above the dark level, given its plain mean `raw`."""
+    def _measure(self, sums: Floats, centres: Floats) -> tuple[Floats, Floats, SlotLevels]:
+        """Each slot's height above the dark level, from the best aperture and from all of it."""
+        raw = whole = slot_means(sums, centres, self._period)
         # Pulses are still in, so more caution is needed than in the passes below.
         baseline = fit_baseline(raw, caution=6)
         # Apertures are compared on a few look-aheads' worth of slots, at an odd stride, for speed.
@@ -255,6 +258,12 @@ class SlotRecovery:
             fits[i] = fit_levels(trial - baseline[some], self._duty, self._least_sigma)
         best = self._aperture = max(fits, key=lambda i: fits[i].evidence - _PULSES_SEEN * i)
         levels = fits[best]
+        if levels.evidence < _PULSES_PLAIN and np.ptp(baseline):
+            # A baseline that rises with a burst of weak pulses blurs their two levels together.
+            flat = fit_levels(raw - raw.mean(), self._duty, self._least_sigma)
+            narrower = flat.sigma < _FLAT_SIGMA_SHARE * np.std(raw - baseline)
+            if narrower and flat.evidence > levels.evidence:
+                baseline, levels = np.full(len(raw), raw.mean()), flat
         plain = levels.evidence >= _PULSES_PLAIN
         self._aperture_steps = (self._aperture_steps + 1) % _APERTURE_KEPT_STEPS if plain else 0
         if best:
@@ -267,7 +276,7 @@ class SlotRecovery:
             if np.ptp(baseline - before) < _SETTLED * levels.amplitude:
                 break
         dark = levels.dark if levels.evidence >= _PULSES_SEEN else 0
-        return raw - baseline - dark, levels
+        return raw - baseline - dark, whole - baseline - dark, levels
 
 
 def running_sums(samples: NDArray[Any]) -> Floats:
