@@ -1,8 +1,12 @@
-"""One channel gives one answer, on the emulator, in the model and in theory."""
+"""One channel gives one answer, on the emulator, in the model and in theory.
 
-import itertools
-import random
-from dataclasses import fields
+Two runs that see no errors agree, and so do two whose errors have another cause than the option
+under test. Each case of the grid therefore counts many errors, and is also held against a model
+that lacks its option, which must disagree.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,100 +17,170 @@ from ppmlink.channel.receiver import Circuit
 from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.emulator.optics.detector import Detector
 from ppmlink.emulator.wiring import Wiring
+from tests.channel.schemes import Z8_MARKER, ppm
 
-SCHEMES = ("ppm-8", "aeppm-16")
-SLOT_RATE_HZ = {"host": 1e6, "soft": 125e3}
-SLOTS = {"host": 24_000, "soft": 9_000}
+# Its frame of eight slots gives the most symbols for the emulator's time.
+PPM_4 = ppm(4, Z8_MARKER)
+LEAST_ERRORS = 100
 MODEL_TIMES_LONGER = 8
+# The cases count 200 errors or more, so that this ratio is over three standard deviations.
 TOLERANCE = 1.25
-# The 95% intervals are made this much wider, to about four sigmas. With the tolerance on top, a
-# sound model fails one of all these cases for fewer than one seed in a thousand.
-WIDENING = 2
+SYNC_TOLERANCE = 0.05  # of all frames, where a case is about symbol errors
 
-# Each option with no more than it needs, and strong enough to cause errors if it alone can.
-ALONE = {
-    "flip": {"flip": 0.1},
-    "miss": {"miss": 0.25},
-    "false_pulse": {"false_pulse": 0.15},
-    "snr_db": {"snr_db": 6},
-    "ebn0_db": {"ebn0_db": 7},
-    "photons": {"photons": 1.5},
-    "background": {"photons": 4, "background": 1},
-    "bandwidth": {"bandwidth": 250e3},  # at 1 Mslot/s, and in proportion
-    "ambient": {"ambient": 0.25},
-    "flicker": {"flicker": 0.3},  # Its runs must last a cycle, or their intervals say nothing.
-    "flicker_hz": {"flicker": 0.6, "flicker_hz": 1500},
-    "block_rate": {"block_rate": 3e-4},
-    "block_slots": {"block_rate": 0.03, "block_slots": 8},
-    "slip": {"slip": 5e-4},
-    "clock_offset": {"clock_offset": 400},
-    "stretch": {"stretch": 0.3},
-    "jitter": {"jitter": 0.15},
-    "blocked": {"blocked": True},
-    "front_end": {"front_end": "fast", "distance": 0.85},
-    "distance": {"front_end": "breadboard", "distance": 1.38},
-    "scintillation": {"scintillation": 0.2},
-    "fade_slots": {"scintillation": 0.5, "fade_slots": 5},
+
+@dataclass(frozen=True)
+class Case:
+    """A link whose error rate depends strongly on `option`, a channel's field or the threshold."""
+
+    option: str
+    channel: Channel
+    scheme: object
+    decode: str
+    slots: int
+    slot_rate_hz: float | None
+    threshold: float | None = None
+    rate: str = "ser"
+
+    @property
+    def frames(self):
+        return self.slots // load_scheme(self.scheme).frame_slots
+
+    def emulated(self):
+        setup = BoardSetup(threshold=self.threshold)
+        return self._run(measure, self.frames, port="emu://", setup=setup)
+
+    def modelled(self, times_longer=MODEL_TIMES_LONGER):
+        return self._run(simulate, times_longer * self.frames, threshold=self.threshold)
+
+    def without_option(self):
+        """The same case with its option at the default, and without those that need it."""
+        if self.option == "threshold":
+            return replace(self, threshold=None)
+        names = [self.option, *NEEDED_BY.get(self.option, ())]
+        defaults = {name: getattr(Channel(), name) for name in names}
+        return replace(self, channel=replace(self.channel, **defaults))
+
+    def _run(self, command, frames, **options):
+        options |= {"decode": self.decode, "slot_rate_hz": self.slot_rate_hz}
+        return command(self.scheme, channel=self.channel, frames=frames, seed=1, **options)
+
+
+NEEDED_BY = {
+    "photons": ["background"],
+    "flicker": ["flicker_hz"],
+    "block_rate": ["block_slots"],
+    "scintillation": ["fade_slots"],
+    "front_end": ["distance"],
 }
-HARMLESS = ("bandwidth", "ambient", "flicker", "stretch", "clock_offset")
-# These cause few errors or none, so they also run in noise, whose errors they change.
-QUIET = (*HARMLESS, "jitter", "scintillation")
-NOISE = {"snr_db": 9}
-PAIRS = [pair for pair in itertools.combinations(ALONE, 2) if "blocked" not in pair]
-PAIRS.remove(("snr_db", "ebn0_db"))
 
 
-def cases():
-    ways = list(itertools.product(SCHEMES, SLOT_RATE_HZ))
-    for name, options in ALONE.items():
-        yield from ((name, options, *way) for way in ways)
-    for name, decode in itertools.product(QUIET, SLOT_RATE_HZ):
-        yield f"{name}+noise", ALONE[name] | NOISE, SCHEMES[0], decode
-    for (one, other), way in zip(random.Random(1).sample(PAIRS, 20), itertools.cycle(ways)):
-        yield f"{one}+{other}", ALONE[one] | ALONE[other], *way
+def case(decode, option, scheme=PPM_4, *, slots=24_000, slot_rate_hz=None, **options):
+    others = {name: options.pop(name) for name in ("threshold", "rate") if name in options}
+    return Case(option, Channel(**options), scheme, decode, slots, slot_rate_hz, **others)
 
 
-def marked(name, options, scheme, decode):
-    quick = (name, scheme, decode) in {
-        ("photons", "ppm-8", "host"),
-        ("bandwidth+noise", "ppm-8", "host"),
-    }
-    marks = () if quick else pytest.mark.slow
-    return pytest.param(options, scheme, decode, id=f"{name}-{scheme}-{decode}", marks=marks)
+hard = partial(case, "host", slot_rate_hz=1e6)
+soft = partial(case, "soft", slot_rate_hz=125e3, slots=16_000)
+
+GRID = [
+    hard("flip", flip=0.06),
+    hard("miss", miss=0.2),
+    hard("false_pulse", "aeppm-16", false_pulse=0.32, slots=48_000),
+    hard("snr_db", snr_db=9),
+    hard("ebn0_db", "ppm-8", ebn0_db=7.5),
+    hard("photons", photons=1.7),
+    hard("background", photons=5, background=1),
+    hard("bandwidth", bandwidth=350e3, snr_db=13, slots=32_000),
+    hard("ambient", ambient=0.25, snr_db=14),
+    hard("ambient", ambient=0.03, photons=4),
+    hard("flicker", flicker=0.4, flicker_hz=5e3, snr_db=15),
+    hard("block_rate", block_rate=0.05, block_slots=4),
+    hard("block_slots", block_rate=0.1, block_slots=2),
+    hard("slip", "default", slip=3e-3, slots=100_000, rate="sync_error_rate"),
+    hard("clock_offset", clock_offset=-5000, stretch=-0.38, jitter=0.08),
+    hard("stretch", stretch=-0.35, jitter=0.08, slots=80_000),
+    hard("stretch", stretch=0.4, jitter=0.12),
+    hard("jitter", jitter=0.08, stretch=-0.42),
+    hard("jitter", jitter=0.2, slots=80_000),
+    hard("blocked", blocked=True, slots=2000, rate="sync_error_rate"),
+    hard("scintillation", scintillation=0.4, fade_slots=3),
+    hard("fade_slots", "eppm-8", scintillation=1, fade_slots=1, slots=60_000),
+    hard("front_end", front_end="fast", distance=0.922),
+    hard("front_end", front_end="breadboard", distance=1.38),
+    hard("distance", front_end="fibre", distance=93, flicker=0.5),
+    hard("distance", front_end="ir", distance=8.8, ambient=1, slot_rate_hz=None, slots=4000),
+    hard("threshold", front_end="breadboard", distance=3.9, threshold=1.573),
+    soft("flip", flip=0.08),
+    soft("miss", miss=0.25, snr_db=14),
+    soft("false_pulse", "eppm-8", false_pulse=0.36, photons=6, background=0.2, slots=20_000),
+    soft("snr_db", snr_db=6),
+    soft("ebn0_db", "ppm-8", ebn0_db=4),
+    soft("photons", "aeppm-16", photons=2, background=0.9, slots=20_000),
+    soft("background", photons=4, background=2),
+    soft("bandwidth", bandwidth=25e3, snr_db=12),
+    soft("ambient", ambient=0.5, photons=4),
+    soft("flicker", flicker=4, flicker_hz=500, snr_db=14),
+    soft("flicker_hz", flicker=0.6, flicker_hz=21e3, snr_db=14),
+    soft("block_rate", block_rate=0.06, block_slots=4, snr_db=14),
+    soft("stretch", stretch=0.7, snr_db=12),
+    soft("jitter", jitter=0.3, snr_db=12, slot_rate_hz=100e3),
+    soft("scintillation", scintillation=1, fade_slots=5, snr_db=11),
+    soft("front_end", front_end="breadboard", distance=3.6),
+    soft("front_end", front_end="fast", distance=2.4),
+]
 
 
-def reach(rate):
-    """Where the true rate may lie. Where no symbol was seen, anywhere."""
-    if rate is None:
-        return 0, 1
-    return (rate.value + WIDENING * (end - rate.value) for end in (rate.low, rate.high))
+def marked(case):
+    quick = (case.option, case.decode) in {("photons", "host"), ("bandwidth", "host")}
+    name = "-".join([case.decode, case.option, *map(str, case.channel.changes().values())])
+    return pytest.param(case, id=name, marks=() if quick else pytest.mark.slow)
 
 
 def agree(one, other):
-    (low, high), (other_low, other_high) = reach(one), reach(other)
-    return low <= TOLERANCE * other_high and other_low <= TOLERANCE * high
-
-
-def compare(scheme, channel, frames, threshold=None, **options):
-    """The emulator's result and the model's, once they and theory are seen to agree."""
-    options |= {"channel": channel, "seed": 1}
-    setup = BoardSetup(threshold=threshold)
-    emulated = measure(scheme, port="emu://", frames=frames, setup=setup, **options)
-    modelled = simulate(scheme, frames=MODEL_TIMES_LONGER * frames, threshold=threshold, **options)
-    assert (emulated.frames_sent, emulated.overruns) == (frames, 0)
-    if follows(modelled):
-        assert agree(emulated.ser, modelled.ser)
-        assert agree(emulated.sync_error_rate, modelled.sync_error_rate)
-    if theory := predict_ser(scheme, channel, soft=options["decode"] == "soft"):
-        for result in (emulated, modelled):
-            low, high = reach(result.ser)
-            assert low <= theory.value
-            assert theory.value <= high or not theory.exact
-    return emulated, modelled
+    """Whether two rates are alike. A run that delivered no symbol has no symbol error rate."""
+    if one is None or other is None:
+        return False
+    return one.value <= TOLERANCE * other.value and other.value <= TOLERANCE * one.value
 
 
 def follows(result):
     return not any("cannot follow" in warning for warning in result.warnings)
+
+
+def test_every_option_has_a_case():
+    assert {case.option for case in GRID} == {"threshold", *(spec.name for spec in fields(Channel))}
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in GRID])
+def test_the_emulator_agrees_with_the_model_and_only_with_its_option(case):
+    emulated, modelled = case.emulated(), case.modelled()
+    assert (emulated.frames_sent, emulated.overruns) == (case.frames, 0)
+    assert follows(modelled)
+    rate = getattr(emulated, case.rate)
+    lost_frames = emulated.frames_sent - emulated.frames_delivered
+    assert (emulated.symbol_errors if case.rate == "ser" else lost_frames) >= LEAST_ERRORS
+    assert agree(rate, getattr(modelled, case.rate))
+    assert abs(emulated.sync_error_rate.value - modelled.sync_error_rate.value) < SYNC_TOLERANCE
+    assert not agree(rate, getattr(case.without_option().modelled(times_longer=2), case.rate))
+
+
+def theory_of(case):
+    return predict_ser(case.scheme, case.channel, soft=case.decode == "soft")
+
+
+@pytest.mark.parametrize("case", [marked(case) for case in GRID if theory_of(case)])
+def test_the_model_agrees_with_theory_where_there_is_one(case):
+    theory, modelled = theory_of(case), case.modelled().ser.value
+    assert modelled <= 1.1 * theory.value
+    assert modelled >= theory.value / 1.1 or not theory.exact
+
+
+@pytest.mark.slow
+def test_short_jittered_pulses_are_missed_equally_often():
+    """A pulse that ends before it is read still moves the clock, which spares the next ones."""
+    case = hard("stretch", "default", stretch=-0.35, jitter=0.08, slots=150_000)
+    emulated, modelled = case.emulated().missed_pulse_rate, case.modelled().missed_pulse_rate
+    assert emulated.value == pytest.approx(modelled.value, rel=0.08)
 
 
 @pytest.mark.parametrize("slot_rate_hz", [2e3, 5e6])
@@ -127,45 +201,8 @@ def test_the_two_comparators_switch_alike_through_pole_droop_and_hysteresis(slot
     assert np.mean(Comparator(waveform, 1.65).read(times) == emulated) > 0.998
 
 
-def test_every_option_has_a_case():
-    assert set(ALONE) == {spec.name for spec in fields(Channel)}
-    assert all(name in Channel(**options).changes() for name, options in ALONE.items())
-
-
-@pytest.mark.parametrize(("options", "scheme", "decode"), [marked(*case) for case in cases()])
-def test_the_emulator_the_model_and_theory_agree(options, scheme, decode):
-    rate_hz = SLOT_RATE_HZ[decode]
-    # Soft decisions run slower and reach further.
-    scales = {"bandwidth": rate_hz / 1e6, "distance": 2.5 if decode == "soft" else 1}
-    channel = Channel(**options | {k: options[k] * x for k, x in scales.items() if k in options})
-    harmless = any(options == ALONE[name] for name in HARMLESS)
-    frames = (
-        SLOTS[decode]
-        // load_scheme(scheme).frame_slots
-        // (4 if harmless and not channel.flicker else 1)
-    )
-    _, modelled = compare(scheme, channel, frames, decode=decode, slot_rate_hz=rate_hz)
-    assert follows(modelled) or options not in ALONE.values()
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("channel", "options"),
-    [
-        (Channel(bandwidth=300e3, snr_db=16), {}),
-        (Channel(stretch=0.3, snr_db=12), {}),
-        (Channel(front_end="breadboard", distance=4), {"decode": "soft", "slot_rate_hz": 50e3}),
-        (Channel(front_end="breadboard", distance=5), {"threshold": 1.573}),  # hysteresis
-    ],
-)
-def test_they_agree_on_the_details_of_the_receiver(channel, options):
-    frames = 300 if "slot_rate_hz" in options else 3000
-    _, modelled = compare("default", channel, frames, **{"decode": "host"} | options)
-    assert follows(modelled)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("options", [ALONE["block_rate"], {"scintillation": 0.5}])
+@pytest.mark.parametrize("options", [{"block_rate": 3e-4}, {"scintillation": 0.5}])
 def test_one_seed_gives_both_the_same_outages(options):
     """Intervals under outages are wide, but this comparison has no luck in it."""
     given = {"channel": Channel(**options), "frames": 4000, "seed": 1}
@@ -175,22 +212,9 @@ def test_one_seed_gives_both_the_same_outages(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("channel", "frames"),
-    [
-        (Channel(front_end="fibre", distance=93, flicker=0.5), 1500),
-        (Channel(front_end="ir", distance=7.6, ambient=1, miss=0.1), 60),
-    ],
-)
-def test_they_agree_on_the_modules_beyond_their_range(channel, frames):
-    emulated, modelled = compare("default", channel, frames, decode="host")
-    assert follows(modelled)
-    assert emulated.symbol_errors
-
-
-@pytest.mark.slow
 def test_slips_cost_as_many_locks_and_false_locks():
-    emulated, modelled = compare("default", Channel(slip=3e-4), 8000, decode="host")
+    case = hard("slip", "default", slip=3e-4, slots=208_000)
+    emulated, modelled = case.emulated(), case.modelled()
     for name in ("lock_losses", "false_locks"):
         seen, expected = getattr(emulated, name), getattr(modelled, name) / MODEL_TIMES_LONGER
         assert stats.poisson.cdf(seen, expected / TOLERANCE) > 1e-4
@@ -199,6 +223,7 @@ def test_slips_cost_as_many_locks_and_false_locks():
 
 @pytest.mark.slow
 def test_the_model_says_so_where_timing_recovery_slips():
-    emulated, modelled = compare("default", Channel(jitter=0.35), 3000, decode="host")
+    case = hard("jitter", "default", jitter=0.35, slots=78_000)
+    emulated, modelled = case.emulated(), case.modelled()
     assert emulated.lock_losses > modelled.lock_losses
     assert not follows(modelled)
