@@ -22,6 +22,8 @@ from ppmlink.recordings.decode import decode_recording
 SCHEMES = [name for name in builtin_names() if name != "paper-26"]
 # Noise makes a few symbols wrong in any receiver. More than this share must come with a warning.
 MOST_SILENT_ERRORS = 0.03
+# A short recording exceeds that share by chance, so this many wrong symbols are always allowed.
+CHANCE_ERRORS = 3
 
 
 class Sent(NamedTuple):
@@ -91,7 +93,8 @@ def judge(path, seed):
     wrong = wrong_share(decoded, sent)
     if decoded.doubtful:
         return "wrong, and doubted" if wrong > MOST_SILENT_ERRORS else "false alarm"
-    if wrong <= MOST_SILENT_ERRORS:
+    by_chance = wrong < 1 and round(wrong * len(decoded.symbols)) <= CHANCE_ERRORS
+    if wrong <= MOST_SILENT_ERRORS or by_chance:
         told = decoded.warnings or decoded.sync_losses
         return "right" if told or decoded.frames > 0.8 * len(sent.symbols) else "silently short"
     noisy = any("noisy" in warning for warning in decoded.warnings)
