@@ -170,6 +170,12 @@ def test_darkness_counts_no_more_after_a_signal_than_before_it(saved, flips, noi
     assert results[1] == pytest.approx(results[0], abs=3)
 
 
+def test_the_screen_calls_final_darkness_no_loss_of_sync(cli, saved):
+    out = cli("decode", saved(np.repeat(np.concatenate([PATTERN, DARK]), 5))).out
+    assert "-- the signal ends at 78 ms" in out
+    assert "sync lost" not in out
+
+
 def test_darkness_within_a_signal_still_counts(saved):
     slots = np.concatenate([PATTERN, DARK])
     slots[200 * 26 : 300 * 26] = 0

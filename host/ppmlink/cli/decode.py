@@ -46,7 +46,8 @@ def _symbol_lines(decoded: "Decoded", everything: bool) -> Iterator[str]:
             yield f"... and {count - shown:,} more; --all prints them"
         if span.ending in _ENDINGS:
             when = "" if span.end_s is None else f" at {format_si(span.end_s, 's')}"
-            yield f"-- {_ENDINGS[span.ending]}{when}"
+            final = span.ending == "dark" and span is decoded.spans[-1]
+            yield f"-- {'the signal ends' if final else _ENDINGS[span.ending]}{when}"
     if len(spans) < len(decoded.spans):
         yield f"... and {len(decoded.spans) - len(spans):,} more spans; --all prints them"
 
