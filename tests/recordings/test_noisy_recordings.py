@@ -33,7 +33,7 @@ def save(folder, light, sample_rate_hz, rng):
         ("default", 8000, 10, 14.4),
         ("default", 3000, 3, 15),
         ("default", 3000, 50, 15),
-        ("default", 1200, 200, 15),
+        pytest.param("default", 1200, 200, 15, marks=pytest.mark.slow),
         ("fast", 3000, 23.7, 17),
         ("ppm-16", 3500, 10, 8.5),
         ("marker", 2100, 13.4, 14),
@@ -54,6 +54,15 @@ def test_a_weak_burst_between_idle_stretches_gets_its_slot_rate(tmp_path):
     before, after = rng.normal(0, np.sqrt(12 / 10), (2, 15_000))
     path = save(tmp_path, np.concatenate([before, light, after]), 1e6, rng)
     assert inspect_recording(path).samples_per_slot == pytest.approx(12, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_strong_fading_signal_is_not_taken_for_a_high_harmonic(tmp_path):
+    rng = np.random.default_rng(5)
+    _, light = noisy_light("default", 1700, 88.6, np.inf, rng)
+    light *= np.exp(1.2 * np.sin(np.arange(len(light)) / 40_000) - 1.2)
+    path = save(tmp_path, light + rng.normal(0, 0.2, len(light)), 1e6, rng)
+    assert inspect_recording(path).samples_per_slot == pytest.approx(88.6, rel=1e-3)
 
 
 def test_a_marker_confirms_a_clock_whose_pulses_are_too_faint_to_see(tmp_path):
@@ -77,13 +86,13 @@ def test_random_noisy_recordings_get_their_slot_rate(tmp_path, seed):
 @pytest.mark.parametrize(
     ("name", "slot_rate_hz", "ratio", "shape", "mains_hz", "height"),
     [
-        ("default", 1000, 3.3, "sine", 50.13, 10),
+        pytest.param("default", 1000, 3.3, "sine", 50.13, 10, marks=pytest.mark.slow),
         ("default", 1000, 8, "square", 59.9, 10),
-        ("ppm-16", 2000, 12, "rectified", 49.8, 10),
+        pytest.param("ppm-16", 2000, 12, "rectified", 49.8, 10, marks=pytest.mark.slow),
         ("fast", 4800, 10, "distorted", 60.07, 1),
         ("default", 31_000, 5, "square", 50.02, 10),
         # These frames repeat at 50 Hz, so the marker itself looks like hum.
-        ("robust", 2000, 10, "sine", 50, 0),
+        pytest.param("robust", 2000, 10, "sine", 50, 0, marks=pytest.mark.slow),
     ],
 )
 def test_mains_hum_is_removed(tmp_path, name, slot_rate_hz, ratio, shape, mains_hz, height):

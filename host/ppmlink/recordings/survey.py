@@ -21,13 +21,8 @@ from ppmlink.recordings.recording import (
 from ppmlink.recordings.slicing import EdgeTiming, Ending, SoftTiming, Timing, edge_stream
 from ppmlink.recovery.edges import Edges, SlotGrid
 from ppmlink.recovery.hum import fit_hum
-from ppmlink.recovery.slot_rate import (
-    NoisyClock,
-    find_noisy_clocks,
-    fit_grid,
-    likely_periods,
-    measure_clock,
-)
+from ppmlink.recovery.noisy_clock import NoisyClock, find_noisy_clocks, measure_clock
+from ppmlink.recovery.slot_rate import fit_grid, likely_periods
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 
 # Every guess is tried on an excerpt. Both sizes are empirical: a sure choice, against time.

@@ -69,6 +69,16 @@ def fit_hum(
     )
 
 
+def hum_share(hum: Floats, samples: NDArray[Any], sample_rate_hz: float | None) -> float:
+    """The hum's share of the variance, in means over a millisecond, the longest slot."""
+    block = max(1, round((sample_rate_hz or 0) / 1000))
+    hum_means, means = (
+        values[: len(values) // block * block].reshape(-1, block).mean(axis=1, dtype=float)
+        for values in (hum, samples)
+    )
+    return float(hum_means.var() / (means.var() or 1))
+
+
 def _fit_span(
     samples: NDArray[Any], sample_rate_hz: float, needed_above_hz: float
 ) -> Floats | None:
