@@ -34,7 +34,8 @@ LADDERS = [
     ("photons", (1e6, 30, 4, 2, 1, 0.3), {}, BOTH),
     ("photons", (1e4, 100, 20, 5), SLOW_FADES | {"background": 1}, SOFT),
     ("background", (0, 0.3, 3, 30), {"photons": 6}, BOTH),
-    ("bandwidth", (None, 1e6, 50e3, 25e3, 10e3), NOISE, BOTH),
+    # Near 25 kHz the hard clock slips often, and the model warns that it cannot follow.
+    ("bandwidth", (None, 1e6, 50e3, 35e3, 10e3), NOISE, BOTH),
     ("ambient", (0, 0.2, 0.5, 2, 10), NOISE, BOTH),
     ("flicker", (0, 0.3, 1, 10), NOISE, BOTH),
     # Only the soft receiver follows flicker, so only it gains when the flicker is slow.

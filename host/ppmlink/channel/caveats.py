@@ -35,7 +35,7 @@ def caveats(model: ChannelModel, scheme: Scheme) -> Iterator[str]:
     if not model.slot_by_slot and not channel.blocked and _slips(model, scheme):
         yield (
             "the model cannot follow timing recovery, which begins to slip on this channel, so a "
-            f"real receiver may do worse; measure on {option('port', 'emu://')}"
+            f"real receiver may differ widely; measure on {option('port', 'emu://')}"
         )
     # An ideal decoder is told the mean light of independent slots, and nothing of fades.
     told = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.scintillation
