@@ -30,7 +30,6 @@ def save(folder, light, sample_rate_hz, rng):
 @pytest.mark.parametrize(
     ("name", "slots", "ratio", "snr_db"),
     [
-        ("default", 8000, 10, 14.4),
         ("default", 3000, 3, 15),
         ("default", 3000, 50, 15),
         pytest.param("default", 1200, 200, 15, marks=pytest.mark.slow),

@@ -165,7 +165,9 @@ def _solve(
     return real + 1j * imaginary, rest[:-2], values - weights @ design
 
 
-def _stand_out(amplitudes: NDArray[Any], cycles: Floats, residual: Floats) -> NDArray[np.bool_]:
+def _stand_out(
+    amplitudes: NDArray[Any], cycles: NDArray[Any], residual: Floats
+) -> NDArray[np.bool_]:
     """Whether each harmonic is far stronger than the residual's spectrum around it."""
     power = np.abs(np.fft.rfft(residual)) ** 2
     around = np.rint(cycles).astype(np.intp)[:, None] + np.arange(-_NOISE_BINS, _NOISE_BINS + 1)

@@ -161,7 +161,9 @@ def _likeliest(clocks: list[NoisyClock]) -> NoisyClock:
     rival = max(close, key=lambda clock: clock.evidence)
     ratio = leader.period / rival.period
     is_fraction = abs(ratio / max(round(ratio), 1) - 1) < 0.01
-    return leader if is_fraction or leader.whole_snr_db > _OVERLAPPING_SNR_DB else rival
+    # A well-measured SNR is overruled only by twice the evidence, since narrow pulses add some.
+    margin = 2 if leader.whole_snr_db > _OVERLAPPING_SNR_DB else 1
+    return rival if rival.evidence > margin * leader.evidence and not is_fraction else leader
 
 
 def _merit(clock: NoisyClock) -> float:
