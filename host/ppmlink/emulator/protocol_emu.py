@@ -21,7 +21,7 @@ from ppmlink.errors import InputError
 
 _pairs: WeakValueDictionary[str, Rig] = WeakValueDictionary()
 # Each end of a pair has its own port, pins and pattern. All other settings describe the bench.
-_OF_ONE_END = ("role", "via", "seed", "led_pin", "rx_pin", "threshold_pin", "adc_pin")
+_OF_ONE_END = ("pair", "role", "via", "seed", "led_pin", "rx_pin", "threshold_pin", "adc_pin")
 
 
 def _check_joins(url: str, wanted: Wiring, bench: Wiring) -> None:

@@ -17,6 +17,7 @@ from ppmlink.units import parse_number
 
 _RECEIVER_OF_RELEASE = {"0.1": 1, "0.2": 2}
 _UNCHANGED_SINCE_VERSION_1 = {"flip", "miss", "false_pulse", "snr_db"}
+_SLOW_LINK_HZ = 30e3
 _SHAPING = {"bandwidth", "front_end", "stretch", "jitter", "clock_offset"}
 _CHANNEL_OF_VERSION_2 = {
     *_UNCHANGED_SINCE_VERSION_1,
@@ -37,6 +38,9 @@ def outdated_reasons(header: Header, scheme: Scheme, result: Result) -> Iterator
         yield "its receiver gave other rates on this channel"
     if result.decode == "soft" and scheme.sync_kind != "none":
         yield "its soft synchronizer did not follow the signal's level, and lost faint frames"
+    slow = (result.slot_rate_hz or 0) < _SLOW_LINK_HZ
+    if result.decode == "soft" and "flicker" in effects and slow:
+        yield "its soft receiver left mains flicker in the slots of a slow link"
     if result.decode != "soft" and result.source == "model" and effects & _SHAPING:
         yield "the model's clock recovery gave other rates on reshaped or displaced pulses"
     if effects & {"scintillation", "block_rate"} and _stopped_too_soon(header, scheme, result):
