@@ -10,7 +10,7 @@ from elftools.elf.elffile import ELFFile
 
 from ppmlink import image
 from ppmlink.emulator.chip.rp2040 import Chip
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import load_scheme
 
 _SLOTS = 100_000

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import RxMode
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.receiver import Delivery
 from ppmlink.modem.scheme_file import load_scheme
 

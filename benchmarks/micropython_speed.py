@@ -4,7 +4,7 @@ import math
 import os
 
 from ppmlink.device.setup import BoardSetup
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 
 IMAGE_VARIABLE = "PPMLINK_MICROPYTHON_UF2"
 FRAMES = 20_000

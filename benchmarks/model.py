@@ -11,7 +11,7 @@ import tracemalloc
 from pathlib import Path
 
 from ppmlink.channel.options import Channel
-from ppmlink.linktest.simulate import simulate
+from ppmlink.linktest.model.simulate import simulate
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 from ppmlink.channel.options import Channel
-from ppmlink.linktest.simulate import simulate
+from ppmlink.linktest.model.simulate import simulate
 
 RECORDS = 600_000
 _FRAMES_PER_SECOND = 38_461

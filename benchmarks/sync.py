@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ppmlink.arrays import Bits
-from ppmlink.channel.lock_theory import noise_lock_bound
+from ppmlink.channel.theory.sync import noise_lock_bound
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme import Scheme

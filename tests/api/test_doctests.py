@@ -15,7 +15,7 @@ MODULES = [
     if any(line.lstrip().startswith(b">>> ") for line in path.read_bytes().splitlines())
 ]
 # These start an emulated board, or import SciPy.
-SLOW = {"ppmlink.channel.llr", "ppmlink.linktest.measure", "ppmlink.transfer.send_receive"}
+SLOW = {"ppmlink.channel.llr", "ppmlink.linktest.board.measure", "ppmlink.transfer.send_receive"}
 
 
 @pytest.mark.parametrize(

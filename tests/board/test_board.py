@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ppmlink import image
+from ppmlink.boards.opening import open_link
 from ppmlink.device import framing
 from ppmlink.device.board import Board, RefusedError
 from ppmlink.device.downlink import Samples, StreamGap
@@ -13,9 +14,8 @@ from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import Kind, Limit, Refusal, RxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SampleClock
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
-from ppmlink.linktest.measure_plan import Faults
+from ppmlink.linktest.board.measure import measure
+from ppmlink.linktest.board.plan import Faults
 from ppmlink.modem.scheme_file import load_scheme
 
 LOOPBACK = BoardSetup(loopback=True)

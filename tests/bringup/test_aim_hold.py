@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ppmlink.boards.boards import Link
 from ppmlink.bringup import aim as aiming
 from ppmlink.bringup.aim import aim
 from ppmlink.device.downlink import Samples
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.session import Session
 from ppmlink.errors import InputError
-from ppmlink.link.boards import Link
 
 ADC_HZ = 10e3
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ppmlink.boards import calibration_store
+from ppmlink.boards.boards import Link
+from ppmlink.boards.calibration_store import SavedCalibration, conditions_of
+from ppmlink.boards.opening import open_link
 from ppmlink.bringup import calibrate_search
 from ppmlink.bringup.calibrate_search import CalibrationSearch, Setting
 from ppmlink.bringup.probe import SlotCount
-from ppmlink.bringup.probe_swing import Swing
+from ppmlink.bringup.probe_signals import Swing
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError
-from ppmlink.link import calibration_store
-from ppmlink.link.boards import Link
-from ppmlink.link.calibration_store import SavedCalibration, conditions_of
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import load_scheme
 
 BOARD = b"EMULATE\0".hex()

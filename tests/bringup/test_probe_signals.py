@@ -5,7 +5,7 @@ import pytest
 
 from ppmlink.bringup import probe_signals
 from ppmlink.bringup.calibrate_search import highest_passing, region_centre
-from ppmlink.bringup.probe_swing import find_swing
+from ppmlink.bringup.probe_signals import find_swing
 from ppmlink.reports.calibration_plot import ErrorMap, map_lines, save_map
 
 

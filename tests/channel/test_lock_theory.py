@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from ppmlink import InputError, Receiver, false_lock_bound, load_scheme, modulate, noise_lock_bound
-from ppmlink.channel import lock_theory
+from ppmlink.channel.theory import sync
 from ppmlink.modem import sync_window
 from ppmlink.modem.scheme_file import builtin_names
 from ppmlink.modem.sync import SyncRule
@@ -45,7 +45,7 @@ def test_the_parts_of_the_false_lock_bound_against_counts(late, dark, lit):
     frame[np.intersect1d((ones + late) % 26, PAPER.data_slots)[:dark]] = False
     frame[np.intersect1d((zeros + late) % 26, PAPER.data_slots)[:lit]] = True
     assert np.sum(frame != best) == dark + lit
-    kind = np.array([[*lock_theory._overlaps(PAPER)[late - 1], dark, lit]])
+    kind = np.array([[*sync._overlaps(PAPER)[late - 1], dark, lit]])
 
     def counts(frames, flip):
         sums = rng.binomial([[[frames - 1]], [[1]]], abs(np.stack([[frame], [best]]) - flip), size)
@@ -55,12 +55,12 @@ def test_the_parts_of_the_false_lock_bound_against_counts(late, dark, lit):
 
     one, zero, wrong_one, wrong_zero = counts(6, 0.25)
     leads = np.mean(13 * (wrong_one - one) - 3 * (wrong_zero - zero) >= 2 * 16)
-    assert leads < lock_theory._leads(rule, 6, kind, 0.25)[0] < 20 * leads
+    assert leads < sync._leads(rule, 6, kind, 0.25)[0] < 20 * leads
 
     *_, one, zero = counts(20, 0.1)
     table = np.stack([[one, 100 - one], [zero, 100 - zero]]).transpose(2, 0, 1)[:3000]
     nats = special.rel_entr(table, table.mean(axis=1, keepdims=True)).sum(axis=(1, 2))
-    exact = lock_theory._look_like_markers(rule, 20, kind, 0.1)[0]
+    exact = sync._look_like_markers(rule, 20, kind, 0.1)[0]
     assert np.mean(nats >= 38 * math.log(2)) == pytest.approx(exact, abs=0.03)
 
 
@@ -68,7 +68,7 @@ def test_the_parts_of_the_false_lock_bound_against_counts(late, dark, lit):
 def test_the_fewest_clashes_with_data_are_those_of_some_frame(name):
     scheme = load_scheme(name)
     frames = modulate(scheme, np.arange(scheme.alphabet)).reshape(scheme.alphabet, -1)
-    kinds = np.hstack([lock_theory._overlaps(scheme), lock_theory._data_clashes(scheme)])
+    kinds = np.hstack([sync._overlaps(scheme), sync._data_clashes(scheme)])
     for shift, kind in enumerate(kinds, 1):
         seen = np.roll(frames, -shift, axis=1)
         fewest = (1 - seen[:, scheme.ones]).sum(1).min(), seen[:, scheme.zeros].sum(1).min()

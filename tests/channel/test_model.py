@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from ppmlink.channel import noise
-from ppmlink.channel.blockage import blocked_slots
-from ppmlink.channel.fading import fades
+from ppmlink.channel.fading import blocked_slots, fades
 from ppmlink.channel.model import ChannelModel, slip_slots
 from ppmlink.channel.options import Channel
 from ppmlink.channel.readout import read_comparator

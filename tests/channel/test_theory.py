@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppmlink.channel import exact, sync_theory, union_bound
 from ppmlink.channel.likelihood import Crossover
 from ppmlink.channel.options import Channel
-from ppmlink.channel.theory import predict_ser, predict_window_error
+from ppmlink.channel.theory import symbols, sync
+from ppmlink.channel.theory.predict import predict_ser, predict_window_error
 from ppmlink.codes.spectrum import distance_spectrum
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme_file import builtin_names, load_scheme
@@ -45,18 +45,18 @@ def test_the_window_test_gives_the_reference_values():
 @pytest.mark.parametrize("ratio", [1.0, 3.0, 8.0])
 def test_the_papers_closed_form_is_the_union_bound_for_lambda_1(v, blocks, ratio):
     scheme = geppm(v, *blocks)
-    pair = partial(union_bound.gaussian_pair, amplitude_over_sigma=ratio)
-    bound = union_bound.union_bound(distance_spectrum(scheme.codewords), pair)
-    gamma = union_bound.paper_gamma(ratio, v, scheme.alphabet)
+    pair = partial(symbols.gaussian_pair, amplitude_over_sigma=ratio)
+    bound = symbols.union_bound(distance_spectrum(scheme.codewords), pair)
+    gamma = symbols.paper_gamma(ratio, v, scheme.alphabet)
     closed = paper_bound(v, len(blocks[0]), len(blocks), gamma)
     assert closed == pytest.approx(bound, rel=1e-9, abs=0)
 
 
 def test_exact_rates_keep_their_precision_far_down():
     nearest = 15 * stats.norm.sf(15 / math.sqrt(2))
-    assert exact.equidistant_gaussian(16, 2, 15) == pytest.approx(nearest, rel=1e-5, abs=0)
-    assert exact.ppm_binary(16, Crossover(0, 1e-15)) == pytest.approx(7.5e-15, rel=1e-9, abs=0)
-    assert exact.ppm_poisson(16, 40, 0) == pytest.approx(math.exp(-40) * 15 / 16, rel=1e-9, abs=0)
+    assert symbols.equidistant_gaussian(16, 2, 15) == pytest.approx(nearest, rel=1e-5, abs=0)
+    assert symbols.ppm_binary(16, Crossover(0, 1e-15)) == pytest.approx(7.5e-15, rel=1e-9, abs=0)
+    assert symbols.ppm_poisson(16, 40, 0) == pytest.approx(math.exp(-40) * 15 / 16, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("crossover", [Crossover(0.02, 0.02), Crossover(0.1, 0.003)])
@@ -66,17 +66,17 @@ def test_enumeration_matches_a_plain_sum_and_stays_under_the_bound(crossover):
     for scheme, even in ((unsynchronized("aeppm-16"), False), (geppm(8, [0, 1, 3]), True)):
         words = itertools.product((0, 1), repeat=scheme.symbol_slots)
         right = sum(given[scheme.codewords, word].prod(axis=1).max() for word in words)
-        rate = exact.enumerated_binary(scheme.codewords, crossover)
+        rate = symbols.enumerated_binary(scheme.codewords, crossover)
         assert rate == pytest.approx(1 - right / scheme.alphabet)
-        pair = partial(union_bound.binary_pair, crossover=crossover, constant_weight=even)
-        assert rate <= union_bound.union_bound(distance_spectrum(scheme.codewords), pair)
+        pair = partial(symbols.binary_pair, crossover=crossover, constant_weight=even)
+        assert rate <= symbols.union_bound(distance_spectrum(scheme.codewords), pair)
 
 
 def test_photon_counting_between_two_words_is_a_skellam_tail():
     difference = stats.skellam(3 * (2.0 + 0.4), 3 * 0.4)
     expected = difference.cdf(-1) + difference.pmf(0) / 2
-    assert union_bound.poisson_pair(6, 2.0, 0.4, constant_weight=True) == pytest.approx(expected)
-    assert union_bound.poisson_pair(6, 2.0, 0.4, constant_weight=False) > expected
+    assert symbols.poisson_pair(6, 2.0, 0.4, constant_weight=True) == pytest.approx(expected)
+    assert symbols.poisson_pair(6, 2.0, 0.4, constant_weight=False) > expected
 
 
 @pytest.mark.parametrize("name", builtin_names())
@@ -96,8 +96,8 @@ def test_there_is_no_theory_for_other_channels(channel):
 @pytest.mark.parametrize("flip", FLIPS)
 def test_the_window_bound_is_above_the_exact_rate_and_near_it(flip):
     scheme = ppm(4, Z8_MARKER)
-    rate = sync_theory.window_error(scheme, Crossover(flip, flip))
-    assert rate <= sync_theory.window_error_bound(scheme, flip) < 3 * rate
+    rate = sync.window_error(scheme, Crossover(flip, flip))
+    assert rate <= sync.window_error_bound(scheme, flip) < 3 * rate
 
 
 def test_the_window_bound_is_the_sum_over_shifts():
@@ -108,4 +108,4 @@ def test_the_window_bound_is_the_sum_over_shifts():
     flips = (words[:, None] != frames).sum(axis=2)
     chance = (0.03**flips * 0.97 ** (13 - flips)).mean(axis=1)
     total = sum(chance[words @ np.roll(signs, s) >= words @ signs].sum() for s in range(1, 13))
-    assert sync_theory.window_error_bound(scheme, 0.03) == pytest.approx(total)
+    assert sync.window_error_bound(scheme, 0.03) == pytest.approx(total)

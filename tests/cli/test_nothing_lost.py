@@ -12,7 +12,7 @@ from ppmlink import load_log
 from ppmlink.cli.app import run
 from ppmlink.cli.streams import with_guarded_streams
 from ppmlink.errors import InputError
-from ppmlink.linktest import compare_sync, compare_sync_plot
+from ppmlink.linktest.compare import sync
 
 SWEEP = "sweep --model --vary flip --values 0.1,0.2 --frames 50"
 NO_SPACE = "error: cannot write to stdout: No space left on device\n"
@@ -86,8 +86,8 @@ def test_a_comparison_is_printed_though_its_plot_fails(cli, monkeypatch, form):
     def fail(*_):
         raise InputError("no room for the plot")
 
-    monkeypatch.setattr(compare_sync, "compare_sync", lambda **_: [])
-    monkeypatch.setattr(compare_sync_plot, "plot_sync", fail)
+    monkeypatch.setattr(sync, "compare_sync", lambda **_: [])
+    monkeypatch.setattr(sync, "plot_sync", fail)
     outcome = cli("compare", "sync", "--plot", "plot.svg", *form)
     assert (outcome.code, outcome.err.count("no room for the plot")) == (2, 1)
     assert outcome.json["curves"] == [] if form else outcome.out.startswith("Source: model")

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pytest
 
+from ppmlink.boards import calibration_store as store
+from ppmlink.boards.opening import open_link
 from ppmlink.device import discovery
 from ppmlink.device.inventory import identify
 from ppmlink.device.protocol import Kind
 from ppmlink.device.setup import BoardSetup
 from ppmlink.emulator import rig
-from ppmlink.link import calibration_store as store
-from ppmlink.link.opening import open_link
 from tests.bringup.test_calibrate import SAVED
 from tests.device.bootsel import usb_port
 from tests.emulator.bench import Bench

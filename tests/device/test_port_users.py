@@ -6,7 +6,7 @@ import pytest
 
 from ppmlink import LinkError
 from ppmlink.device.board import Board
-from ppmlink.device.port_users import sharing_advice
+from ppmlink.device.ports import sharing_advice
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows open files")
 

@@ -7,10 +7,8 @@ from types import SimpleNamespace
 import pytest
 import serial
 
-from ppmlink.device import connection, reader
-from ppmlink.device.connection import Connection
-from ppmlink.device.reader import Backlog
-from ppmlink.device.writer import Writer
+from ppmlink.device import connection
+from ppmlink.device.connection import Backlog, Connection, Writer
 from ppmlink.errors import InputError
 
 CHUNK = 1 << 14
@@ -21,7 +19,7 @@ def drain(backlog):
 
 
 def test_a_full_backlog_makes_one_gap(monkeypatch):
-    monkeypatch.setattr(reader, "_MOST_UNREAD_BYTES", 3 * CHUNK)
+    monkeypatch.setattr(connection, "_MOST_UNREAD_BYTES", 3 * CHUNK)
     backlog = Backlog()
     for number in range(5):
         backlog.put(bytes([number]) * CHUNK)

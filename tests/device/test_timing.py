@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from ppmlink.boards.boards import Ceiling
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.timing import SampleClock, SlotClock
-from ppmlink.link.boards import Ceiling
 
 # Every period up to 39 cycles, and beyond that those with a factor from 20 to 39.
 PERIODS = np.unique([*range(8, 40), *np.outer(range(20, 40), range(1, 10_001)).ravel()])

@@ -4,14 +4,14 @@ import math
 
 import pytest
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device import usb_rate
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.usb_rate import Flow, measure_rates
 from ppmlink.errors import InputError, LinkError
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
-from ppmlink.linktest.model_sampling import USB_BYTES_PER_S
+from ppmlink.linktest.board.measure import measure
+from ppmlink.linktest.model.simulate import USB_BYTES_PER_S
 from ppmlink.modem.scheme_file import load_scheme
 from tests.emulator.boards import rig_of
 

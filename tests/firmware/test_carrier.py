@@ -7,10 +7,10 @@ import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
 from ppmlink import BoardSetup, InputError
+from ppmlink.boards.opening import open_link
 from ppmlink.device.board import RefusedError
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.timing import SlotClock
-from ppmlink.link.opening import open_link
 from tests.emulator.boards import rig_of
 
 SLOTS = [1, 0, 1, 1, 0, 0, 1, 1, 1, 0, 1]

@@ -11,14 +11,14 @@ import threading
 import pytest
 from rp2040py.peripherals.timer import RPTimer
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device import board as board_module
 from ppmlink.device import framing
 from ppmlink.device.board import Board
 from ppmlink.device.protocol import Kind
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from tests.emulator.boards import meddling, rig_of, served
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or terminals")

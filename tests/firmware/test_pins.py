@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import Limit
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SlotClock
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import Prbs
 from ppmlink.modem.scheme_file import load_scheme

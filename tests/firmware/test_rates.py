@@ -5,7 +5,7 @@ import math
 import pytest
 
 from ppmlink.channel.options import Channel
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import builtin_names, load_scheme, parse_scheme
 from tests.emulator.boards import contains
 

@@ -3,11 +3,11 @@
 import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import load_scheme
 from tests.emulator.boards import rig_of
 

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.firmware_speed import own_data
 from ppmlink.errors import InputError
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import load_scheme, parse_scheme
 
 # Not a built-in: another marker, with the symbol's slots scattered differently.

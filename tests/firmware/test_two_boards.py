@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from ppmlink.channel.options import Channel
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import parse_scheme
 from tests.emulator.boards import meddling, served
 

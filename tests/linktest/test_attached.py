@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from ppmlink import BoardSetup, Channel, InputError, measure, simulate
+from ppmlink.boards import boards
 from ppmlink.channel import modules
-from ppmlink.link import attached
 from tests.emulator.boards import served
 
 IR, FIBRE = Channel(front_end="ir"), Channel(front_end="fibre")
@@ -69,13 +69,13 @@ def test_a_board_takes_its_settings_from_the_name_and_the_log_records_them(tmp_p
     [("fast", False, 10e6), ("fast", True, 1e6), ("breadboard", False, 1e6), (None, False, 1e6)],
 )
 def test_a_circuit_brings_only_its_rate(name, emulated, rate_hz):
-    assert attached.with_front_end(BoardSetup(), name) == BoardSetup()
-    assert attached.default_rate_hz(BoardSetup(), name, emulated=emulated) == rate_hz
+    assert boards.with_front_end(BoardSetup(), name) == BoardSetup()
+    assert boards.default_rate_hz(BoardSetup(), name, emulated=emulated) == rate_hz
 
 
 def test_a_given_carrier_replaces_the_modules():
-    assert attached.with_front_end(BoardSetup(carrier=0), "ir").carrier == 0
-    assert attached.with_front_end(BoardSetup(carrier=36e3), "ir").carrier == 36e3
+    assert boards.with_front_end(BoardSetup(carrier=0), "ir").carrier == 0
+    assert boards.with_front_end(BoardSetup(carrier=36e3), "ir").carrier == 36e3
 
 
 @pytest.mark.parametrize(("channel", "near", "far"), [(IR, 5, 9), (FIBRE, 70, 97)])

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from ppmlink.channel.options import Channel
-from ppmlink.linktest import compare_sync
-from ppmlink.linktest.compare_modulation import compare_modulations, plot_modulations
+from ppmlink.linktest.compare import sync
+from ppmlink.linktest.compare.modulation import compare_modulations, plot_modulations
 from ppmlink.modem.scheme_file import load_scheme
 from tests.channel.schemes import paper_bound
 
@@ -24,7 +24,7 @@ def test_the_papers_ranking_holds_at_equal_peak_power_and_reverses_at_equal_ener
 
 @pytest.mark.parametrize("layout", [(4, 12), (16, 240)])
 def test_the_pairs_have_equal_overhead(layout):
-    marker, dss = compare_sync.equal_overhead_pair(*layout)
+    marker, dss = sync.equal_overhead_pair(*layout)
     assert marker.frame_slots == dss.frame_slots
     assert marker.symbols_per_frame == dss.symbols_per_frame == layout[1]
     assert dss.index > marker.index
@@ -32,16 +32,16 @@ def test_the_pairs_have_equal_overhead(layout):
 
 def test_a_clean_start_locks_within_five_frames_and_a_dark_one_never():
     scheme = load_scheme("default")
-    waits = [compare_sync.frames_to_lock(scheme, Channel(), seed) for seed in range(20)]
+    waits = [sync.frames_to_lock(scheme, Channel(), seed) for seed in range(20)]
     assert all(4 <= wait < 5 for wait in waits)
     assert len(set(waits)) > 5
-    assert compare_sync.frames_to_lock(scheme, Channel(blocked=True), 0) == math.inf
+    assert sync.frames_to_lock(scheme, Channel(blocked=True), 0) == math.inf
 
 
 @pytest.mark.slow
 def test_the_sync_command_reports_and_plots(cli, tmp_path, monkeypatch):
     for name, fewer in (("_FLIPS", (0.1, 0.49)), ("_MARKER_SNR_DB", (10.0,)), ("_COLD_STARTS", 3)):
-        monkeypatch.setattr(compare_sync, name, fewer)
+        monkeypatch.setattr(sync, name, fewer)
     outcome = cli("compare", "sync", "--slots", "100k", "--plot", tmp_path / "f.png", "--json")
     marker, dss = (curve["points"] for curve in outcome.json["curves"][:2])
     assert dss[0]["window_sync_error_rate"]["high"] < marker[0]["window_sync_error_rate"]["low"]

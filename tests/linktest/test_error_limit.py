@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from ppmlink import Channel, Scheme, load_scheme, measure, simulate, sweep
 from ppmlink.linktest import run as run_module
-from ppmlink.linktest.limits import Limits
+from ppmlink.linktest.stopping import Limits
 from ppmlink.results.outages import Fluctuation, Outages
 from tests.results.logs import counts, start
 

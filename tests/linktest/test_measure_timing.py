@@ -6,14 +6,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.board import Board
 from ppmlink.device.board_run import BoardRun
 from ppmlink.device.downlink import Samples, StreamGap
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.errors import InputError
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.error_counters import HostErrorCounter
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.error_counters import HostErrorCounter
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import Prbs, start_state
 from ppmlink.modem.scheme_file import load_scheme

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from ppmlink.channel.options import Channel
-from ppmlink.channel.theory import predict_ser
+from ppmlink.channel.theory.predict import predict_ser
 from ppmlink.errors import InputError
-from ppmlink.linktest.limits import Limits
-from ppmlink.linktest.measure import measure
-from ppmlink.linktest.simulate import simulate
+from ppmlink.linktest.board.measure import measure
+from ppmlink.linktest.model.simulate import simulate
+from ppmlink.linktest.stopping import Limits
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.log_reader import load_log
 from tests.linktest.test_run import run_until_it_stops

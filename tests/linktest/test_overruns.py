@@ -7,8 +7,8 @@ import pytest
 from ppmlink.channel.options import Channel
 from ppmlink.cli.views.live import live_view
 from ppmlink.device import capacity
-from ppmlink.linktest.limits import Limits
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
+from ppmlink.linktest.stopping import Limits
 from ppmlink.results.progress import Progress
 from ppmlink.scoring.reference.tracker import lead_in_frames, look_ahead_frames
 from tests.emulator.boards import meddling

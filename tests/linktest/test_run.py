@@ -5,8 +5,7 @@ import pytest
 
 from ppmlink.errors import InputError
 from ppmlink.linktest import run as run_module
-from ppmlink.linktest.limits import Limits
-from ppmlink.linktest.target import Target
+from ppmlink.linktest.stopping import Limits, Target
 from tests.results.logs import SCHEME, counts, start
 
 

@@ -8,10 +8,11 @@ import pytest
 from scipy import stats
 
 from ppmlink.channel.options import Channel
-from ppmlink.channel.theory import predict_ser, predict_window_error
-from ppmlink.linktest import simulate as simulate_module
-from ppmlink.linktest import simulate_link, simulate_workers
-from ppmlink.linktest.simulate import simulate
+from ppmlink.channel.theory.predict import predict_ser, predict_window_error
+from ppmlink.linktest.model import link
+from ppmlink.linktest.model import simulate as simulate_module
+from ppmlink.linktest.model import workers as simulate_workers
+from ppmlink.linktest.model.simulate import simulate
 from ppmlink.modem.scheme_file import builtin_names, load_scheme
 from ppmlink.results.log_reader import load_log
 from tests.channel import schemes
@@ -167,7 +168,7 @@ def test_intervals_cover_the_true_rate_in_repeated_runs(channel, rate, frames):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Many joins between blocks in a short run, with threads standing in for processes."""
-    monkeypatch.setattr(simulate_link, "_CHUNK_SLOTS", 1 << 14)
+    monkeypatch.setattr(link, "_CHUNK_SLOTS", 1 << 14)
     monkeypatch.setattr(simulate_workers, "_MOST_CHUNKS", 4)
     with ThreadPoolExecutor(1) as pool:
         workers = simulate_workers.Workers(pool, 2)

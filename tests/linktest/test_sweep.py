@@ -6,12 +6,12 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ppmlink.channel.fitted import predict_from
 from ppmlink.channel.options import Channel
+from ppmlink.channel.theory.predict import predict_from
 from ppmlink.device.setup import BoardSetup
-from ppmlink.linktest.simulate import simulate
-from ppmlink.linktest.sweep import sweep
-from ppmlink.linktest.sweep_values import parse_values
+from ppmlink.linktest.model.simulate import simulate
+from ppmlink.linktest.sweeps.setup import parse_values
+from ppmlink.linktest.sweeps.sweep import sweep
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.report import report
 from ppmlink.reports.sweeps import sweeps_of

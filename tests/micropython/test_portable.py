@@ -12,8 +12,8 @@ import pytest
 
 from ppmlink import image
 from ppmlink.device import framing
-from ppmlink.device.compact_source import compact
 from ppmlink.device.identity import Identity
+from ppmlink.device.micropython import compact
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import HEADER, Kind, Limit, Refusal, RxMode
 from ppmlink.device.setup import BoardSetup

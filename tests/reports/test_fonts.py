@@ -3,7 +3,7 @@ import warnings
 import pytest
 from matplotlib.figure import Figure
 
-from ppmlink.reports.sweep_plot import save_figure
+from ppmlink.reports.plotting import save_figure
 
 
 def titled(title):

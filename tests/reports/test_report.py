@@ -13,9 +13,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from ppmlink.reports.figures import timeline
 from ppmlink.reports.report import report
 from ppmlink.reports.sweeps import sweeps_of
-from ppmlink.reports.time_series import timeline
 from ppmlink.results.log_reader import load_log
 from ppmlink.results.result import Rate
 from tests.results.logs import SCHEME, counts, drop_last_line, start, write_run

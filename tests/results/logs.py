@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.run import Run
+from ppmlink.linktest.stopping import Limits
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.counts import Counts
 

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from ppmlink import Channel, Scheme, load_log, load_scheme, simulate, sweep
-from ppmlink.linktest.limits import Limits
+from ppmlink.linktest.stopping import Limits
 from ppmlink.results.outages import Fluctuation, Outages
 from tests.results.logs import counts, write_run
 

@@ -5,11 +5,10 @@ import itertools
 import numpy as np
 import pytest
 
-from ppmlink.channel.likelihood import Crossover
-from ppmlink.channel.matched import SlotLlr
+from ppmlink.channel.likelihood import Crossover, SlotLlr
 from ppmlink.channel.options import Channel
-from ppmlink.linktest.compare_sync import equal_overhead_pair
-from ppmlink.linktest.simulate import simulate
+from ppmlink.linktest.compare.sync import equal_overhead_pair
+from ppmlink.linktest.model.simulate import simulate
 from ppmlink.modem.modulate import modulate
 from ppmlink.scoring.tally import Tally
 from tests.scoring.links import PAPER

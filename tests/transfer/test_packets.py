@@ -9,8 +9,7 @@ from ppmlink.errors import InputError
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme_file import builtin_names, load_scheme
 from ppmlink.transfer import packet_format
-from ppmlink.transfer.packet_format import PacketFormat, PacketKind, capacity
-from ppmlink.transfer.packet_plan import plan_packets
+from ppmlink.transfer.packet_format import PacketFormat, PacketKind, capacity, plan_packets
 from tests.transfer.transfers import as_slots, packets_in
 
 SCHEME = load_scheme("paper-26")

@@ -5,13 +5,12 @@ import io
 
 import numpy as np
 
-from ppmlink.link.opening import open_link
+from ppmlink.boards.opening import open_link
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY, Incoming, Outgoing
-from ppmlink.transfer.packet_format import PacketKind
-from ppmlink.transfer.packet_plan import plan_packets
+from ppmlink.transfer.packet_format import PacketKind, plan_packets
 from ppmlink.transfer.packet_reader import PacketReader
 from ppmlink.transfer.packet_session import Sender, start_packets
 

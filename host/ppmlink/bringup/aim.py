@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ppmlink.boards.boards import Link
+from ppmlink.boards.opening import open_link
 from ppmlink.bringup import probe
 from ppmlink.channel.options import Channel
 from ppmlink.device.plan import RunPlan
@@ -17,8 +19,6 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
-from ppmlink.link.boards import Link
-from ppmlink.link.opening import open_link
 from ppmlink.units import whole_numbers
 
 _TRAIN_HZ, _TRAIN_S = 250e3, 0.003

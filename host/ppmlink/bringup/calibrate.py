@@ -6,6 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from ppmlink.boards import calibration_store
+from ppmlink.boards.boards import Link
+from ppmlink.boards.calibration_store import SavedCalibration
+from ppmlink.boards.opening import open_link
 from ppmlink.bringup.calibrate_search import (
     CalibrationSearch,
     RateTrial,
@@ -18,14 +22,10 @@ from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE, BoardSetup
 from ppmlink.errors import InputError, option
-from ppmlink.link import calibration_store
-from ppmlink.link.boards import Link
-from ppmlink.link.calibration_store import SavedCalibration
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.calibration_plot import ErrorMap, save_map
-from ppmlink.reports.sweep_plot import check_plot_path
+from ppmlink.reports.plotting import check_plot_path
 from ppmlink.units import format_si, whole_numbers
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 

@@ -8,12 +8,12 @@ from functools import cache
 
 import numpy as np
 
+from ppmlink.boards.boards import Link
 from ppmlink.bringup import probe
 from ppmlink.bringup.probe import SlotCount
-from ppmlink.bringup.probe_swing import STEP_V, Swing, find_swing, settable
+from ppmlink.bringup.probe_signals import STEP_V, Swing, find_swing, settable
 from ppmlink.channel import front_ends
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ, SlotClock
-from ppmlink.link.boards import Link
 from ppmlink.modem.scheme import Scheme
 from ppmlink.reports.calibration_plot import ErrorMap
 from ppmlink.voltages import SUPPLY_V

@@ -1,32 +1,66 @@
-"""Finds out why a link does not work, from the port outwards."""
+"""Finds out why a link does not work, from the port outwards.
+
+One file with all that the maintainers need to know about a run of `doctor`.
+"""
 
 import contextlib
+import json
 import os
+import platform
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from importlib import metadata
 from urllib.parse import urlencode
 
+from serial.tools import list_ports
+
+import ppmlink
 from ppmlink import image
+from ppmlink.boards.boards import Link, is_emulator
+from ppmlink.boards.opening import open_link
 from ppmlink.bringup import probe
-from ppmlink.bringup.doctor_checks import LIGHT_CHECKS
+from ppmlink.bringup.doctor_checks import LIGHT_CHECKS, MODULE_CHECKS
 from ppmlink.bringup.doctor_evidence import LinkEvidence
 from ppmlink.bringup.doctor_findings import CHECKS, Check, Diagnosis, Finding
-from ppmlink.bringup.doctor_modules import MODULE_CHECKS
-from ppmlink.bringup.doctor_report import write_report
 from ppmlink.channel.options import Channel
 from ppmlink.device.discovery import choose_port
+from ppmlink.device.drives import find_drives
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.ports import open_port
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import DEFAULT_SLOT_RATE_HZ, MAX_SLOT_RATE_HZ, SlotClock
 from ppmlink.errors import InputError, LinkError, PpmlinkError, option
-from ppmlink.files import check_writable
-from ppmlink.link.boards import Link, is_emulator
-from ppmlink.link.opening import open_link
+from ppmlink.files import check_writable, write_atomically
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.wording import source_text
 from ppmlink.units import format_si, whole_numbers
+
+REPORT_FORMAT = 1
+_LIBRARIES = ("pyserial", "numpy", "scipy", "rp2040py")
+_PORT_FIELDS = ("device", "vid", "pid", "manufacturer", "product", "location", "interface")
+
+
+def write_report(path: str | os.PathLike[str], diagnosis: Diagnosis, setup: BoardSetup) -> None:
+    """It holds no user name, computer name or other device's serial number."""
+    usb_ports = [port for port in sorted(list_ports.comports()) if port.vid is not None]
+    report = {
+        "format": REPORT_FORMAT,
+        "utc": datetime.now(UTC).isoformat(timespec="seconds"),
+        "ppmlink": ppmlink.__version__,
+        "firmware_hash": image.firmware_hash(),
+        "system": platform.platform(),
+        "machine": platform.machine(),
+        "python": platform.python_version(),
+        "libraries": {name: metadata.version(name) for name in _LIBRARIES},
+        "usb_ports": [{name: getattr(port, name) for name in _PORT_FIELDS} for port in usb_ports],
+        "bootsel_drives": len(find_drives()),
+        "setup": asdict(setup),
+        "diagnosis": diagnosis.to_dict(),
+    }
+    write_atomically(path, json.dumps(report, indent=2).encode() + b"\n")
+
 
 _LOOPBACK_SLOTS = 8000
 

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+from ppmlink.boards.boards import Link
 from ppmlink.bringup import probe
 from ppmlink.bringup.probe import Train
-from ppmlink.bringup.probe_signals import Darkness, Pulse, StepResponse
-from ppmlink.bringup.probe_swing import STEP_V, Swing, find_swing
+from ppmlink.bringup.probe_signals import STEP_V, Darkness, Pulse, StepResponse, Swing, find_swing
 from ppmlink.device.identity import can
 from ppmlink.device.protocol import Feature
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE
 from ppmlink.device.timing import SlotClock
-from ppmlink.link.boards import Link
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
 STRAY_SHARE = 0.03  # of samples at the wrong level, that is worth a word

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppmlink.boards.boards import Link
 from ppmlink.bringup import probe_signals
 from ppmlink.bringup.probe_signals import Darkness, Pulse, StepResponse, Trace
 from ppmlink.channel.receiver import ADC_STEPS
@@ -16,7 +17,6 @@ from ppmlink.device.session import Session
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SampleClock, SlotClock
 from ppmlink.errors import LinkError, option
-from ppmlink.link.boards import Link
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import DEFAULT_ORDER, Prbs, start_state
 from ppmlink.modem.scheme import Scheme

@@ -1,4 +1,7 @@
-"""Per-slot probabilities that the model and the theory curves share."""
+"""Per-slot probabilities that the model and the theory curves share.
+
+The decoder of an ideal receiver, which is told the channel's inversions and noise.
+"""
 
 import functools
 import math
@@ -7,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmlink.arrays import Flags, Integers, Slots
 from ppmlink.channel import fading
 from ppmlink.channel.options import Channel
 from ppmlink.errors import InputError, option
+from ppmlink.modem.decode import Decoder
+from ppmlink.modem.scheme import Scheme
 
 # Stands in for a probability of zero where its logarithm is needed.
 NEVER = 1e-30
@@ -154,3 +160,71 @@ def reads(
         return np.asarray((pdtrc if lit else pdtr)(math.floor(count), means))
     spread = noise * channel.photons
     return np.array([p @ ndtr(side * (k - count) / spread) for k, p in map(poisson, means)])
+
+
+# Makes a level of exactly 0 or 1 surer than any inversion.
+_NOISELESS_SLOPE = 1e3
+
+
+@dataclass(frozen=True)
+class SlotLlr:
+    """From a slot's level to its log-likelihood ratio of lit to dark.
+
+    Noise alone would give `slope * (level - neutral)`. Where slots are inverted before it, a
+    bright one is only so convincing.
+    """
+
+    inversions: Crossover
+    neutral: float = 0.5
+    slope: float = _NOISELESS_SLOPE
+
+    @classmethod
+    def of(cls, channel: Channel, *, soft: bool, threshold: float | None = None) -> "SlotLlr":
+        """For the mean light. Of two kinds of noise it knows the photons."""
+        if not soft:
+            return cls(slot_errors(channel, threshold))
+        crossover, noise_sigma = inversions(channel), sigma(channel)
+        if channel.photons is None:
+            return cls(crossover, slope=noise_sigma**-2) if noise_sigma else cls(crossover)
+        dark = dark_photons(channel)
+        count = neutral_count(channel.photons, dark)
+        return cls(crossover, (count - dark) / channel.photons, channel.photons**2 / count)
+
+    def __call__(self, levels: Slots) -> NDArray[np.float32]:
+        if self.inversions == Crossover():
+            return np.asarray(self.slope * (levels - self.neutral), np.float32)
+        ratio = self.slope * (levels.astype(np.float64) - self.neutral)
+        miss, false = self.inversions.miss, self.inversions.false
+        if_pulse = np.logaddexp(ratio + _log(1 - miss), _log(miss))
+        if_none = np.logaddexp(ratio + _log(false), _log(1 - false))
+        return np.asarray(if_pulse - if_none, np.float32)
+
+
+def matched_decoder(
+    scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
+) -> Decoder:
+    """Maximum likelihood, as far as `SlotLlr` knows the channel."""
+    llr = SlotLlr.of(channel, soft=soft, threshold=threshold)
+    crossover = llr.inversions
+    if not soft:
+        return Decoder(scheme, miss=crossover.miss, false=crossover.false)
+    if channel.photons is None and not sigma(channel):
+        return Decoder(scheme, threshold=crossover.neutral)
+    if crossover.informative and crossover != Crossover():
+        return _MixtureDecoder(scheme, llr)
+    return Decoder(scheme, threshold=llr.neutral)
+
+
+class _MixtureDecoder(Decoder):
+    """For slots that are inverted and then noisy."""
+
+    def __init__(self, scheme: Scheme, llr: SlotLlr) -> None:
+        super().__init__(scheme)
+        self._llr = llr
+
+    def decode(self, frames: Slots) -> tuple[Integers, Flags]:
+        return self.decode_llr(self._llr(frames))
+
+
+def _log(probability: float) -> float:
+    return math.log(max(probability, NEVER))

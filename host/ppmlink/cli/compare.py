@@ -14,8 +14,8 @@ from ppmlink.cli.output import plot_after_result, print_json, tell
 from ppmlink.cli.streams import also_writing
 
 if TYPE_CHECKING:
-    from ppmlink.linktest.compare_modulation import ModulationCurve
-    from ppmlink.linktest.compare_sync import SyncCurve
+    from ppmlink.linktest.compare.modulation import ModulationCurve
+    from ppmlink.linktest.compare.sync import SyncCurve
 
 _SYNC_RATES = {
     "window_sync_error_rate": "one window, mismatches",
@@ -48,10 +48,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compare modulations, or ways to synchronize, on the model."""
-    from ppmlink.linktest.compare_modulation import compare_modulations, plot_modulations
-    from ppmlink.linktest.compare_sync import compare_sync
-    from ppmlink.linktest.compare_sync_plot import plot_sync
-    from ppmlink.reports.sweep_plot import check_plot_path
+    from ppmlink.linktest.compare.modulation import compare_modulations, plot_modulations
+    from ppmlink.linktest.compare.sync import compare_sync, plot_sync
+    from ppmlink.reports.plotting import check_plot_path
 
     if plot is not None:
         check_plot_path(plot)
@@ -84,7 +83,7 @@ def _modulation_lines(curves: "list[ModulationCurve]") -> Iterator[str]:
 
 
 def _sync_lines(curves: "list[SyncCurve]") -> Iterator[str]:
-    from ppmlink.linktest.compare_sync import PATIENCE_FRAMES
+    from ppmlink.linktest.compare.sync import PATIENCE_FRAMES
     from ppmlink.results.wording import rate_text
 
     yield "Source: model, not hardware. snr_db is the marker's; the DSS gets equal optical energy."

@@ -12,7 +12,7 @@ from ppmlink.cli.output import print_json
 from ppmlink.units import format_si
 
 if TYPE_CHECKING:
-    from ppmlink.recordings.decoded import Decoded
+    from ppmlink.recordings.decode import Decoded
 
 _SHOWN_SYMBOLS = 200
 _SHOWN_SPANS = 20

@@ -49,8 +49,8 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Measure a link's sync, symbol and bit error rates."""
-    from ppmlink.linktest.measure import measure
-    from ppmlink.linktest.measure_plan import Faults
+    from ppmlink.linktest.board.measure import measure
+    from ppmlink.linktest.board.plan import Faults
 
     kind, _, count = (inject or "").partition("=")
     faults = None if inject is None else Faults(kind, units.parse_count(count or "1"))

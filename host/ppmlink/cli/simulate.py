@@ -56,7 +56,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Test a link on a fast model of the channel, with no board."""
-    from ppmlink.linktest.simulate import simulate
+    from ppmlink.linktest.model.simulate import simulate
 
     with live_view() as on_progress:
         result = simulate(

@@ -28,7 +28,7 @@ def _setting_left_to_the_sweep(command: Callable[..., None]) -> Callable[..., No
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        from ppmlink.linktest.sweep_values import parse_values, setting_name
+        from ppmlink.linktest.sweeps.setup import parse_values, setting_name
 
         if not arguments["manual"]:
             name = setting_name(arguments["vary"])
@@ -106,10 +106,10 @@ def command(
 
     A threshold is in volts, but with --model and no --front-end in pulse amplitudes, 0 to 1.
     """
-    from ppmlink.linktest.sweep import sweep
-    from ppmlink.linktest.sweep_values import parse_values
+    from ppmlink.linktest.sweeps.setup import parse_values
+    from ppmlink.linktest.sweeps.sweep import sweep
     from ppmlink.modem.scheme_file import load_scheme
-    from ppmlink.reports.sweep_plot import check_plot_path
+    from ppmlink.reports.plotting import check_plot_path
     from ppmlink.reports.sweep_result import rate_name
 
     rate = rate_name(rate)

@@ -11,7 +11,7 @@ from ppmlink.device.connection import Connection
 from ppmlink.device.framing import Message
 from ppmlink.device.identity import Identity, can
 from ppmlink.device.micropython import Repl, explain_silence
-from ppmlink.device.port_users import sharing_advice
+from ppmlink.device.ports import sharing_advice
 from ppmlink.device.protocol import MAGIC, Feature, Kind, Limit, Refusal
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option

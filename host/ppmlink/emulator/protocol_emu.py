@@ -10,8 +10,7 @@ from weakref import WeakValueDictionary
 
 from serial import PortNotOpenError, SerialBase, SerialException
 
-from ppmlink.channel.options import Channel
-from ppmlink.channel.url import url_settings
+from ppmlink.channel.options import Channel, url_settings
 from ppmlink.emulator.chip.uart import Uart
 from ppmlink.emulator.rig import STEP_US, Rig
 from ppmlink.emulator.usb.host import UsbHost

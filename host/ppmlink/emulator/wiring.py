@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass, field, fields
 from urllib.parse import urlsplit
 
-from ppmlink.channel.options import Channel
-from ppmlink.channel.url import url_channel, url_settings, url_values
+from ppmlink.channel.options import Channel, url_channel, url_settings, url_values
 from ppmlink.errors import InputError
 
 FAULTS = ("open", "stuck-low", "stuck-high", "inverted", "saturated")

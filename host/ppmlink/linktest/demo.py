@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ppmlink.channel.options import Channel
-from ppmlink.channel.theory import predict_ser
-from ppmlink.linktest.measure import measure
+from ppmlink.channel.theory.predict import predict_ser
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result

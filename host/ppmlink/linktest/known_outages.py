@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ppmlink.boards.boards import Link, is_emulator
 from ppmlink.channel import likelihood, modules
-from ppmlink.channel.options import Channel, for_scheme
+from ppmlink.channel.options import Channel, for_scheme, url_channel
 from ppmlink.channel.receiver import slot_by_slot
-from ppmlink.channel.theory import ser_at_any_threshold
-from ppmlink.channel.url import url_channel
+from ppmlink.channel.theory.predict import ser_at_any_threshold
 from ppmlink.errors import InputError
-from ppmlink.link.boards import Link, is_emulator
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.outages import NO_OUTAGES, Fluctuation, Outages
 from ppmlink.scoring.reference.tracker import lead_in_frames

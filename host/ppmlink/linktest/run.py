@@ -15,10 +15,8 @@ import ppmlink
 from ppmlink.channel.receiver import VERSION
 from ppmlink.errors import option
 from ppmlink.linktest.error_limit import ErrorLimit
-from ppmlink.linktest.limits import Limits
 from ppmlink.linktest.recorder import Recorder, Snapshot
-from ppmlink.linktest.target import Target, Verdict
-from ppmlink.linktest.watchdog import RunWatchdog
+from ppmlink.linktest.stopping import Limits, RunWatchdog, Target, Verdict
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.counts import Counts
 from ppmlink.results.g821 import SecondMeter

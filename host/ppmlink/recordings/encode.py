@@ -19,8 +19,8 @@ from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import DEFAULT_ORDER, Prbs, start_state
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
-from ppmlink.recordings.formats.csv_dialect import text_encoding
-from ppmlink.recordings.formats.csv_file import write_csv
+from ppmlink.recordings.formats.csv.dialect import text_encoding
+from ppmlink.recordings.formats.csv.reader import write_csv
 from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
 from ppmlink.recordings.formats.wav import MOST_WAV_SAMPLES, write_wav
 from ppmlink.units import checked_count, whole_numbers

@@ -93,7 +93,7 @@ def inspect_recording(
         InputError: The file cannot be read, or a setting cannot be used.
     """
     if plot is not None:
-        from ppmlink.reports.sweep_plot import check_plot_path
+        from ppmlink.reports.plotting import check_plot_path
 
         check_distinct(check_plot_path(plot), file)
     recording = open_recording(

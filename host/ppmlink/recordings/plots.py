@@ -16,7 +16,7 @@ from ppmlink.recordings.slicing import SlotBlock, SoftTiming, slot_stream
 from ppmlink.recordings.survey import Guess, Survey
 from ppmlink.recovery.baseline import Floats, fit_baseline
 from ppmlink.recovery.hum import fit_hum
-from ppmlink.reports.sweep_plot import save_figure
+from ppmlink.reports.plotting import save_figure
 from ppmlink.results.wording import source_text
 from ppmlink.text import printable
 from ppmlink.units import format_si

@@ -1,4 +1,7 @@
-"""Running the receiver over a recording, and choosing the timing and polarity that fit best."""
+"""Running the receiver over a recording, and choosing the timing and polarity that fit best.
+
+Recognising a test pattern among decoded symbols.
+"""
 
 import dataclasses
 import functools
@@ -6,8 +9,10 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppmlink.arrays import Slots
+from ppmlink.modem.pattern import TAPS, Prbs
 from ppmlink.modem.scheme import Scheme
 from ppmlink.recordings.fades import follow_fades
 from ppmlink.recordings.frames import FrameCollector, RecordedSpan, faint_frames
@@ -259,3 +264,33 @@ def _at_other_rates(guess: Guess) -> Iterator[Guess]:
         elif isinstance(timing, SoftTiming) and period >= LEAST_SAMPLES_PER_SLOT:
             other = dataclasses.replace(timing, period=period, snr_db=None)
             yield dataclasses.replace(guess, timing=other)
+
+
+# An error spoils a seed, so many are tried. Empirical: a noisy pattern found, against time.
+_SEEDS_TRIED = 60
+# Enough to tell half right from chance, with any alphabet.
+_CHECKED_BITS = 400
+# Empirical: naming a short pattern, against random symbols that match one of the tries.
+_LEAST_CHECKED_BITS = 48
+
+
+def find_pattern(symbols: NDArray[np.uint16], alphabet: int) -> int | None:
+    """The order of the PRBS that consecutive symbols follow, errors aside, or None."""
+    width = (alphabet - 1).bit_length()
+    symbols = symbols.ravel()
+    starts = np.linspace(0, max(len(symbols) - _CHECKED_BITS // width, _SEEDS_TRIED), _SEEDS_TRIED)
+    for start in starts.astype(int).tolist():
+        seen = symbols[start : start + _CHECKED_BITS // width]
+        for order in TAPS:
+            used = -(-order // width)
+            if (len(seen) - used) * width < _LEAST_CHECKED_BITS:
+                continue
+            bits = sum(symbol << (width * i) for i, symbol in enumerate(seen[:used].tolist()))
+            if not (state := bits & ((1 << order) - 1)):
+                continue
+            expected = Prbs(order, state).symbols(len(seen), alphabet)[used:]
+            # Near its all-zero state a PRBS is mostly zeros, as is many another payload.
+            by_chance = max(1 / alphabet, float(np.mean(expected == 0)))
+            if np.mean(expected == seen[used:]) > (1 + by_chance) / 2:
+                return order
+    return None

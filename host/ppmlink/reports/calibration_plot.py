@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppmlink.reports.sweep_plot import save_figure
+from ppmlink.reports.plotting import save_figure
 from ppmlink.results.intervals import clopper_pearson
 from ppmlink.results.wording import rate_text, source_text
 from ppmlink.text import printable

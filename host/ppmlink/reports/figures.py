@@ -1,4 +1,7 @@
-"""The figures of a report. Each is an SVG picture that names its source, even when copied out."""
+"""The figures of a report. Each is an SVG picture that names its source, even when copied out.
+
+A run's rates over time, in few enough steps to plot whatever its length.
+"""
 
 import io
 import warnings
@@ -16,11 +19,42 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from ppmlink.modem.scheme import Scheme
-from ppmlink.reports.time_series import RateSeries, timeline
 from ppmlink.results.log_reader import LoggedRun
 from ppmlink.results.result import Result
 from ppmlink.results.wording import lower_limit, source_text
 from ppmlink.text import printable
+
+_MOST_STEPS = 240
+
+
+@dataclass(frozen=True)
+class RateSeries:
+    """What was counted between each pair of neighbouring `edges_s`, which are link times."""
+
+    edges_s: NDArray[np.float64]
+    counted: dict[str, NDArray[np.int64]]
+
+    def rate(self, errors: NDArray[np.int64], trials: str) -> NDArray[np.float64]:
+        """Errors per trial in each step, and NaN where there was no trial."""
+        total = self.counted[trials]
+        return np.where(total > 0, errors / np.maximum(total, 1), np.nan)
+
+
+def timeline(history: NDArray[np.void]) -> RateSeries:
+    """Merge a history's rows into steps. The totals are cumulative, so no error is dropped."""
+    rows = np.unique(np.linspace(-1, len(history) - 1, _MOST_STEPS + 1).round().astype(int))[1:]
+    kept = history[rows]
+    # A stalled run repeats its last record; of rows with one time, the last holds the most.
+    times_s = np.maximum.accumulate(kept["link_time_s"])
+    moved_on = np.diff(times_s, append=np.inf) > 0
+    moved_on &= times_s > 0
+    kept = kept[moved_on]
+    totals = [name for name in history.dtype.names or () if history.dtype[name].kind == "i"]
+    return RateSeries(
+        np.concatenate([[0.0], times_s[moved_on]]),
+        {name: np.diff(kept[name], prepend=0) for name in totals},
+    )
+
 
 _BLUE, _ORANGE, _GREEN, _GREY, _RED = "#0072b2", "#e69f00", "#009e73", "#555555", "#c0392b"
 _WIDTH_IN = 5

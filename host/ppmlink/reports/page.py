@@ -11,7 +11,7 @@ from markupsafe import Markup
 import ppmlink
 from ppmlink.modem.scheme import Scheme
 from ppmlink.reports.figures import Picture, comparison_picture, picture, run_pictures
-from ppmlink.reports.sweep_plot import draw_sweep
+from ppmlink.reports.plotting import draw_sweep
 from ppmlink.reports.sweep_result import RATES, Sweep
 from ppmlink.reports.sweeps import sweep_point, sweeps_of
 from ppmlink.results import wording

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ppmlink.channel.fitted import predict_from
-from ppmlink.channel.theory import Prediction
+from ppmlink.channel.theory.predict import Prediction, predict_from
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
-from ppmlink.reports.sweep_plot import Curve, SweepAxis, draw_sweep, save_figure
+from ppmlink.reports.plotting import Curve, SweepAxis, draw_sweep, save_figure
 from ppmlink.results import wording
 from ppmlink.results.result import Result
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ppmlink.channel.receiver import constant_weight
-from ppmlink.channel.theory import Prediction
-from ppmlink.reports.sweep_plot import SweepAxis
+from ppmlink.channel.theory.predict import Prediction
+from ppmlink.reports.plotting import SweepAxis
 from ppmlink.reports.sweep_result import Sweep, SweepPoint
 from ppmlink.results.log_reader import LoggedRun
 

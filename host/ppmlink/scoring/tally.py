@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.channel.sync_theory import marker_signs
+from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.counts import Counts, Structure

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.channel.sync_theory import marker_signs
+from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.scheme import Scheme
 
 SlotLlrs = Callable[[NDArray[Any]], NDArray[Any]]

@@ -6,6 +6,8 @@ costs every group alike. Pieces wait in a scratch file at both ends.
 
 The first packets carry the pieces as they are. So an end without the RaptorQ library keeps to the
 same format: it repeats those data packets, or collects them.
+
+RaptorQ (RFC 6330) for one group of pieces, from the library that the `raptorq` extra brings.
 """
 
 import hashlib
@@ -13,14 +15,60 @@ import itertools
 import math
 import struct
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO
 
 from ppmlink.errors import InputError, option
-from ppmlink.transfer import repair_code
-from ppmlink.transfer.packet_format import PARITIES, capacity
-from ppmlink.transfer.packet_plan import PacketPlan
+from ppmlink.transfer.packet_format import PARITIES, PacketPlan, capacity
+
+INSTALL_ADVICE = 'run `pip install ".[raptorq]"` in the ppmlink checkout'
+
+_ID_BYTES = 4  # RaptorQ puts a piece's number before it
+
+
+def installed() -> bool:
+    """Whether repair pieces can be made and used on this computer."""
+    try:
+        import raptorq  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def make_repairs(data: bytes, piece_bytes: int, count: int) -> list[bytes]:
+    """The first `count` repair pieces of a group, which is a whole number of pieces."""
+    import raptorq
+
+    coded = raptorq.Encoder.with_defaults(data, piece_bytes).get_encoded_packets(count)
+    return [piece[_ID_BYTES:] for piece in coded[len(data) // piece_bytes :]]
+
+
+def decode(pieces: Iterable[tuple[int, bytes]], piece_bytes: int, count: int) -> bytes | None:
+    """A group of `count` pieces, from numbered data and repair pieces; None if they are too few."""
+    import raptorq
+
+    decoder = raptorq.Decoder.with_defaults(count * piece_bytes, piece_bytes)
+    for number, piece in pieces:
+        if data := decoder.decode(number.to_bytes(_ID_BYTES) + piece):
+            return bytes(data)
+    return None
+
+
+def absence_warning(*, sending: bool) -> str:
+    """What an end that lacks the library does instead, and what the extra would add."""
+    if sending:
+        effect = (
+            "data packets are repeated, and every one must arrive at least once. With it, repair "
+            "packets make up for any that are lost, in less time on the air"
+        )
+    else:
+        effect = (
+            "repair packets cannot be used, and every data packet must arrive. With it, a "
+            "sender's repair packets make up for any that are lost"
+        )
+    return f"the raptorq extra is not installed, so {effect}; {INSTALL_ADVICE}"
+
 
 DEFAULT_REDUNDANCY = 0.3
 MAX_REDUNDANCY = 10
@@ -75,7 +123,7 @@ class Outgoing:
     ) -> None:
         check_redundancy(redundancy)
         self._scratch = scratch
-        self.makes_repairs = repair_code.installed()
+        self.makes_repairs = installed()
         """If not, the data packets are repeated."""
         digest = hashlib.sha256()
         while chunk := source.read(_CHUNK_BYTES):
@@ -101,7 +149,7 @@ class Outgoing:
         layout, size = self.layout, self.layout.piece_bytes
         places = range(group * size, layout.packets * size, layout.groups * size)
         data = b"".join(_read(self._scratch, at, size) for at in places[: layout.group_pieces])
-        coded = repair_code.make_repairs(data, size, repairs)
+        coded = make_repairs(data, size, repairs)
         for at, piece in zip(places[-repairs:], coded, strict=True):
             self._scratch.seek(at)
             self._scratch.write(piece)
@@ -124,7 +172,7 @@ class Incoming:
 
     def __init__(self, scratch: IO[bytes]) -> None:
         self._scratch = scratch
-        self.uses_repairs = repair_code.installed()
+        self.uses_repairs = installed()
         self._start(None)
 
     def _start(self, layout: FileLayout | None) -> None:
@@ -209,7 +257,7 @@ class Incoming:
     def _decode(self, layout: FileLayout, group: int) -> bytes | None:
         pieces = self._pieces(layout, group)
         if self._data_held[group] < layout.group_pieces:
-            return repair_code.decode(pieces, layout.piece_bytes, layout.group_pieces)
+            return decode(pieces, layout.piece_bytes, layout.group_pieces)
         return b"".join(piece for _, piece in itertools.islice(pieces, layout.group_pieces))
 
     def _pieces(self, layout: FileLayout, group: int) -> Iterator[tuple[int, bytes]]:

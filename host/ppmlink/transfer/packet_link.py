@@ -6,13 +6,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
+from ppmlink.boards.opening import open_link
 from ppmlink.channel.options import Channel
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import LinkError
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.transfer.packet_format import PacketKind, capacity, check_payload
-from ppmlink.transfer.packet_plan import plan_packets
+from ppmlink.transfer.packet_format import PacketKind, capacity, check_payload, plan_packets
 from ppmlink.transfer.packet_session import (
     PACKETS_AT_ONCE,
     PacketSession,

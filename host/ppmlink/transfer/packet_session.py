@@ -8,17 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ppmlink.arrays import Integers
+from ppmlink.boards.boards import Link
+from ppmlink.boards.top_rate import Poll, agreed_rate_hz, top_rate
 from ppmlink.device.downlink import Samples, StreamGap
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.session import Session
 from ppmlink.errors import InputError, option
-from ppmlink.link.boards import Link
-from ppmlink.link.top_rate import Poll, agreed_rate_hz, top_rate
 from ppmlink.modem.receiver import Delivery, Receiver
 from ppmlink.modem.scheme import Scheme
-from ppmlink.transfer.packet_format import PacketKind
-from ppmlink.transfer.packet_plan import PacketPlan
+from ppmlink.transfer.packet_format import PacketKind, PacketPlan
 from ppmlink.transfer.packet_reader import Packet, PacketReader
 
 PACKETS_AT_ONCE = 16

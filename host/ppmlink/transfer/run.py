@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import IO
 
+from ppmlink.boards.top_rate import lower_both_ends
 from ppmlink.device.polling import Polling
 from ppmlink.errors import option
-from ppmlink.link.top_rate import lower_both_ends
 from ppmlink.modem.scheme import Scheme
-from ppmlink.transfer import repair_code
+from ppmlink.transfer import outer_code
 from ppmlink.transfer.outer_code import FileLayout, Incoming, Outgoing
 from ppmlink.transfer.packet_format import PacketFormat, PacketKind
 from ppmlink.transfer.packet_reader import Packet
@@ -173,9 +173,9 @@ class TransferRun:
         if self._running.losses:
             yield self._overrun_advice()
         if self._outgoing is not None and not self._outgoing.makes_repairs:
-            yield repair_code.absence_warning(sending=True)
+            yield outer_code.absence_warning(sending=True)
         elif self._incoming is not None and not self._incoming.uses_repairs:
-            yield repair_code.absence_warning(sending=False)
+            yield outer_code.absence_warning(sending=False)
 
     def _failure(self, missing_bytes: int | None) -> str:
         layout, incoming = self._layout, self._incoming
@@ -200,7 +200,7 @@ class TransferRun:
         elif self._running.reader.damaged > incoming.arrivals / 4:
             advice = f"many packets were past repair, so send with a higher {option('max_flip')}"
         elif layout and not incoming.uses_repairs and incoming.last_index >= layout.packets_needed:
-            advice = f"to use the sender's repair packets, {repair_code.INSTALL_ADVICE}"
+            advice = f"to use the sender's repair packets, {outer_code.INSTALL_ADVICE}"
         elif incoming.arrivals:
             advice = f"send with a higher {option('redundancy')}"
         else:

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
+from ppmlink.boards.boards import is_emulator
+from ppmlink.boards.opening import open_link
 from ppmlink.channel.options import Channel
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.files import check_distinct, drafts, scratch_file
-from ppmlink.link.boards import is_emulator
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.transfer.outer_code import (
@@ -23,8 +23,7 @@ from ppmlink.transfer.outer_code import (
     check_redundancy,
     check_size,
 )
-from ppmlink.transfer.packet_format import PacketKind
-from ppmlink.transfer.packet_plan import plan_packets
+from ppmlink.transfer.packet_format import PacketKind, plan_packets
 from ppmlink.transfer.packet_session import PACKETS_AT_ONCE, Sender, start_packets
 from ppmlink.transfer.result import Transfer, TransferProgress
 from ppmlink.transfer.run import TransferRun

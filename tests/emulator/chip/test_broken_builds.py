@@ -2,11 +2,11 @@
 
 import pytest
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.timing import SampleClock, SlotClock
 from ppmlink.emulator.chip.block import SiliconError
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import load_scheme
 from tests.emulator.bench import Bench
 from tests.emulator.boards import rig_of

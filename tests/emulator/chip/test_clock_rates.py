@@ -5,7 +5,7 @@ import pytest
 from ppmlink import uf2
 from ppmlink.device.identity import Identity
 from ppmlink.emulator.rig import Rig
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 
 pytestmark = pytest.mark.slow  # Each test builds the firmware.
 

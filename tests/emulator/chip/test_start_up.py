@@ -5,6 +5,7 @@ import itertools
 import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import BoardSetup
@@ -13,8 +14,7 @@ from ppmlink.emulator.chip.strict import STACK
 from ppmlink.emulator.rig import Rig
 from ppmlink.emulator.usb.bus import Request
 from ppmlink.emulator.wiring import Wiring
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from ppmlink.modem.scheme_file import load_scheme
 from tests.emulator.bench import Bench, symbols
 from tests.emulator.boards import rig_of

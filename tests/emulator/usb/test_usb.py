@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import Kind, RxMode
 from ppmlink.emulator.chip.usb_controller import IN, Handshake
@@ -15,7 +16,6 @@ from ppmlink.emulator.usb.systems import (
     line_coding,
 )
 from ppmlink.emulator.wiring import HOSTS
-from ppmlink.link.opening import open_link
 from ppmlink.modem.scheme_file import load_scheme
 from tests.emulator.bench import Bench
 from tests.emulator.boards import rig_of

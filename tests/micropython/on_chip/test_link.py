@@ -9,6 +9,7 @@ import pytest
 from rp2040py.gpio_pin import GPIOPinState
 
 from ppmlink import image
+from ppmlink.boards.opening import open_link
 from ppmlink.bringup import calibrate_search
 from ppmlink.device import framing
 from ppmlink.device.capacity import MOST_LOAD
@@ -18,8 +19,7 @@ from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import Kind
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SlotClock
-from ppmlink.link.opening import open_link
-from ppmlink.linktest.measure import measure
+from ppmlink.linktest.board.measure import measure
 from tests.emulator.bench import Bench
 from tests.firmware.test_carrier import check_bursts
 

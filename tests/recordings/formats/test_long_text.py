@@ -9,7 +9,8 @@ import pytest
 
 from ppmlink.errors import InputError
 from ppmlink.recordings import column, recording, slicing
-from ppmlink.recordings.formats import csv_table, vcd_dump
+from ppmlink.recordings.formats import vcd_dump
+from ppmlink.recordings.formats.csv import table as csv_table
 from ppmlink.recordings.formats.detect import open_recording
 from ppmlink.recordings.inspect import inspect_recording
 from ppmlink.recordings.slicing import edge_stream

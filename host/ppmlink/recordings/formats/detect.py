@@ -8,14 +8,17 @@ from pathlib import Path
 
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.formats import sigmf_file
-from ppmlink.recordings.formats.csv_dialect import text_encoding
-from ppmlink.recordings.formats.csv_file import read_csv
-from ppmlink.recordings.formats.duration_text import lists_durations
-from ppmlink.recordings.formats.durations import read_durations
-from ppmlink.recordings.formats.headerless import TYPE_BY_SUFFIX, could_be_floats, read_headerless
+from ppmlink.recordings.formats.csv.dialect import text_encoding
+from ppmlink.recordings.formats.csv.reader import read_csv
+from ppmlink.recordings.formats.durations import lists_durations, read_durations
 from ppmlink.recordings.formats.matlab import is_matlab, read_matlab
-from ppmlink.recordings.formats.npy import read_npy
 from ppmlink.recordings.formats.quantities import time_unit_s
+from ppmlink.recordings.formats.raw import (
+    TYPE_BY_SUFFIX,
+    could_be_floats,
+    read_headerless,
+    read_npy,
+)
 from ppmlink.recordings.formats.saleae import read_saleae
 from ppmlink.recordings.formats.sigrok import read_sigrok
 from ppmlink.recordings.formats.vcd_file import read_vcd

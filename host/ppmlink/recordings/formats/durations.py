@@ -1,14 +1,278 @@
-"""An infrared receiver's lists of durations, as one channel with a gap between its signals."""
+"""An infrared receiver's lists of durations, as one channel with a gap between its signals.
 
-from dataclasses import replace
+Lists of pulse and space durations, as the programs for infrared receivers print them.
+"""
+
+import array
+import itertools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ppmlink.errors import InputError, option
-from ppmlink.recordings.formats.duration_text import Form, Signal, parse_signals
+from ppmlink.recordings.formats.quantities import time_unit_s
 from ppmlink.recordings.formats.wires import joined, runs
 from ppmlink.recordings.recording import Recording, Transitions, taking_time_unit, together
+
+# LIRC's largest value, which stands for a space too long to time.
+_ENDLESS = 0xFFFFFF
+# Older LIRC prints a timeout as a second pulse. A driver splits a real one into shorter pieces.
+_LEAST_TIMEOUT = 10_000
+# A Pronto code counts cycles of the carrier, whose period it states in units of this many µs.
+_PRONTO_US = 0.241246
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+# What serial monitors and loggers put before each line: the time, and then perhaps tags.
+_PREFIX = re.compile(
+    r"\s*(\[?([\d/.-]{8,10}[ T])?\d\d:\d\d:\d\d[.\d]*(\]|\s+-?>|(?=\s)))?"
+    r"(?P<tags>(\[[A-Za-z][^\]]*\])+:)?"
+)
+_UNIT = re.compile(r"(?<=\d) ?([uµμ]s|usec)\b")
+_WORDED = re.compile(r"(pulse|mark|space|timeout)\b[\s:,;]*(.*)", re.IGNORECASE)
+_NUMBER = re.compile(r"([+-]?)\s*(\d+(?:\.\d+)?)")
+_NUMBERS = re.compile(r"[\s,;\[{\"]*+(?:[+-]?\s*+\d++(?:\.\d++)?+[\s,;\"]*+)++[\]});,\s]*+")
+_ARRAY = re.compile(r"(\w+)\s*(?:\[\s*(\d*)\s*\]\s*(?:PROGMEM\s*)?=\s*\{?|=\s*[\[{])")
+# A list in JSON, YAML or a program's output: five numbers or more, or else a line to each.
+_LIST = re.compile(r"(?:\b(\w+)[\"':, ]*)?[\[{]((?:\s*[+-]?\d+\s*,){4}[^\]}]*[\]}]?|(?<=: \[)$)")
+_DUMP = re.compile(
+    r"(?:raw ?\w*|timing) ?[\[(]\d+[\])]:|received raw:|raw, \d+ samples:", re.IGNORECASE
+)
+_PRONTO = re.compile(r"\b0000 (00[0-9A-F]{2}) ([0-9A-F]{4}) ([0-9A-F]{4})\b")
+_HEX_WORDS = re.compile(r"(\s*[0-9A-F]{4}\b)*")
+# Numbers only, and among them a zero or a fraction.
+_SAMPLE_ROW = re.compile(r"(?=.*(\d\.\d|\b0\b))[\d\s,;.eE+-]+")
+_DATA = re.compile(r"(raw_)?data:", re.IGNORECASE)
+_NAME = re.compile(r"name[:\s]\s*(.+)")
+_TITLE = re.compile(
+    r"Filetype: (IR |Flipper SubGhz RAW)|type: raw$|begin raw_codes|Using driver \S+ on|;pulse data"
+)
+# Over one column of durations, or over two that hold a pulse and a space in each row.
+_HEADING = re.compile(
+    r"(?i)[^,;\t\d]*duration[^,;\t\d]*[,;]*|\W*(pulse|mark|on)(?![a-z]).*\b(space|gap|off)(?![a-z]).*"
+    r"|\W*(?P<dark>space|gap|off)(?![a-z]).*\b(pulse|mark|on)(?![a-z]).*"
+)
+# mode2's table names a duration's kind only where it breaks the turns: at the end of a signal.
+_TABLE_END = re.compile(rf"(^|\s)(\d+-(pulse|space)|{_ENDLESS})$")
+
+
+class Form(StrEnum):
+    """One program may print each signal in several of these. The earlier ones are more exact."""
+
+    DURATIONS = "durations"
+    ARRAY = "an array"
+    DUMP = "a dump"
+    PRONTO = "Pronto"
+    TICK_ARRAY = "an array of ticks"
+    TICK_DUMP = "a dump of ticks"
+
+
+@dataclass
+class Signal:
+    """One transmission. `stated` is the number of durations that its heading gives."""
+
+    form: Form = Form.DURATIONS
+    name: str = ""
+    stated: int = 0
+    lengths: "array.array[float]" = field(default_factory=lambda: array.array("d"))
+    """Pulses and spaces by turns, from a pulse that may have no length."""
+
+    def add(self, length: float, lit: bool | None) -> None:
+        if lit is None or lit == (len(self.lengths) % 2 == 0):
+            self.lengths.append(length)
+        elif self.lengths:
+            self.lengths[-1] += length
+        else:
+            self.lengths.extend([0, length])
+
+
+class Listing(NamedTuple):
+    """The signals, how many lines held other text, warnings, and the unit that a heading names."""
+
+    signals: list[Signal]
+    skipped: int
+    warnings: list[str]
+    unit_s: float | None
+
+
+def _bare(line: str) -> tuple[str, bool]:
+    """The line without its prefix, units and comments, and whether a logger tagged it."""
+    line = _COLOUR.sub("", line).replace("−", "-").replace("\xa0", " ")
+    prefix = _PREFIX.match(line)
+    assert prefix
+    line = re.sub(r"#\s*timeout\s+(\d+)", r"-\1 timeout", line[prefix.end() :])
+    return _UNIT.sub("", re.sub(r"/\*.*?\*/|(//|#).*", "", line)).strip(), bool(prefix["tags"])
+
+
+def _lists(line: str) -> list[str]:
+    """Each list in the line as an assignment of its own, or else the line as it is."""
+    if ("[" not in line and "{" not in line) or _DUMP.match(line):
+        return [line]
+    if (declared := _ARRAY.search(line[:200])) and '"' not in line[declared.end() :]:
+        return [line]
+    return [f"{match[1] or 'IR'} = [{match[2]}" for match in _LIST.finditer(line)] or [line]
+
+
+def lists_durations(text: str, *, unit_is_given: bool) -> bool:
+    """Whether the start of a file is such a list. Bare positive numbers need a unit to be one."""
+    # Any program's banner is shorter than this, and a table's rows then outnumber its headings.
+    lines = [part for line in text.splitlines()[:400] for part in _lists(_bare(line)[0]) if part]
+    worded = [m for line in lines if (m := _WORDED.fullmatch(line)) and m[2].strip('"').isdigit()]
+    if len(worded) > max(3, len(lines) // 2) or any(map(_TITLE.match, lines)):
+        return True
+    # A table of samples may have a list among its settings.
+    is_table = 2 * sum(bool(_SAMPLE_ROW.fullmatch(line)) for line in lines) > len(lines)
+    if any(_DUMP.match(line) or _PRONTO.search(line) for line in lines):
+        return True
+    if (
+        any((m := _ARRAY.search(line[:200])) and m[0][-1] in "{[=" for line in lines)
+        and not is_table
+    ):
+        return bool(re.search(r"[{\[]\s*([+-]?\d+\s*,\s*){4}", " ".join(lines)))
+    trimmed = [line.removesuffix("timeout").rstrip("+- ") for line in lines]
+    rows = [_NUMBER.findall(line) for line in trimmed if _NUMBERS.fullmatch(line)]
+    numbers = [number for row in rows for number in row]
+    headed = any(map(_HEADING.fullmatch, lines[:3]))
+    # Fewer numbers could take turns by chance. Samples have zeros and fractions.
+    if len(numbers) < 16 or any(("." in n and not headed) or not float(n) for _, n in numbers):
+        return False
+    if len(lines) == 1 and not unit_is_given and not any(sign for sign, _ in numbers):
+        raise InputError(
+            f"it is one row of numbers; give {option('time_unit', 'us')} if they are durations, "
+            "or save one row for each sample"
+        )
+    widths = {len(row) for row in rows}
+    turns = sum((a[0] == "-") != (b[0] == "-") for a, b in itertools.pairwise(numbers))
+    # Signs may fail to take turns where signals meet. Few tables have over seven columns.
+    if turns > 0.9 * len(numbers):
+        return widths == {1} or max(widths) > 7 or any(sign == "+" for sign, _ in numbers)
+    counts_up = len(rows) > 2 and all(
+        float(a[0][1]) < float(b[0][1]) for a, b in itertools.pairwise(rows)
+    )
+    one_list = (widths == {1} or max(widths) > 5) and not counts_up
+    return not turns and (
+        (unit_is_given and one_list) or (headed and max(widths) <= 2 and not counts_up)
+    )
+
+
+class _Parser:
+    """Takes a line at a time. Any text that is no duration ends the signal before it."""
+
+    def __init__(self) -> None:
+        self.signals, self.skipped = [Signal()], 0
+        self.warnings: list[str] = []
+        self.unit_s: float | None = None
+        self._name = self._previous = ""
+        self._signed = self._in_array = False
+        self._cycle_us = 0.0
+
+    def take(self, number: int, line: str, *, tagged: bool) -> None:
+        if self._pronto(line):
+            return
+        if (heading := _HEADING.fullmatch(line)) and not any(s.lengths for s in self.signals[-2:]):
+            self.unit_s = time_unit_s(line)
+            self.signals.append(Signal())
+            self.signals[-1].lengths.extend([0] if heading["dark"] else [])
+        elif worded := _WORDED.fullmatch(line):
+            if not re.fullmatch(r"\d{1,12}", value := worded[2].strip('",; ')):
+                raise InputError(_no_duration(number, line))
+            self._worded(worded[1].lower(), int(value))
+        elif ending := _TABLE_END.search(line):
+            if ending.start():
+                self._other(number, line[: ending.start()], tagged)
+            self.signals.append(Signal())
+        else:
+            self._other(number, line, tagged)
+
+    def _pronto(self, line: str) -> bool:
+        if start := _PRONTO.search(line):
+            self._cycle_us = int(start[1], 16) * _PRONTO_US
+            self.signals.append(
+                Signal(Form.PRONTO, "", 2 * (int(start[2], 16) + int(start[3], 16)))
+            )
+        elif self.signals[-1].form != Form.PRONTO or not _HEX_WORDS.fullmatch(line):
+            return False
+        words = _HEX_WORDS.match(line, start.end() if start else 0)
+        for word in words[0].split() if words else ():
+            self.signals[-1].add(int(word, 16) * self._cycle_us, None)
+        return True
+
+    def _other(self, number: int, line: str, tagged: bool) -> None:
+        opening = self._opening(line)
+        body = line[opening.end() :] if opening else line
+        expected = self._in_array or opening or re.match(r"[+-]\s*\d+[\s,]+[+-]?\s*\d", line)
+        if _NUMBERS.fullmatch(body.removesuffix("timeout")):
+            self._numbers(body, continues=not opening)
+        elif (expected and re.search(r"\d", body) and "0x" not in body) or (
+            self._in_array and self.signals[-1].lengths and re.fullmatch(r"[\w\"/]+,", body)
+        ):
+            raise InputError(_no_duration(number, body))
+        elif not opening and tagged and self._previous.endswith(","):
+            # Another component's message, in the middle of a list that is still to be continued.
+            self.skipped += 1
+            return
+        elif not opening and not re.match(r"carrier|freq", line):
+            named, self._in_array = _NAME.fullmatch(line), False
+            self._name = named[1] if named else self._name
+            form = self.signals[-1].form if self._previous.endswith(",") else Form.DURATIONS
+            self.signals.append(Signal(form, self._name if named else ""))
+            self.skipped += 1
+            if re.match(r"type:\s*parsed|overflow", line):
+                self.warnings.append(f"line {number} ({line}) stands for light that is not listed")
+        self._previous = line
+
+    def _worded(self, kind: str, length: int) -> None:
+        lit, last = kind in ("pulse", "mark"), self.signals[-1]
+        if lit and len(last.lengths) % 2 and length >= _LEAST_TIMEOUT:
+            kind, lit = "timeout", False
+        if length != _ENDLESS:
+            last.add(length, lit)
+        if kind == "timeout" or length == _ENDLESS:
+            self.signals.append(Signal())
+
+    def _opening(self, line: str) -> re.Match[str] | None:
+        if match := _DUMP.match(line):
+            self.signals.append(Signal(Form.TICK_DUMP if "ticks" in self._previous else Form.DUMP))
+        elif match := _ARRAY.search(line[:200]):
+            form = Form.TICK_ARRAY if "tick" in match[1].lower() else Form.ARRAY
+            self.signals.append(Signal(form, match[1], int(match[2] or 0)))
+            self._in_array = "0x" not in line
+        elif (match := _DATA.match(line)) and not (match[1] and self.signals[-1].lengths):
+            self.signals.append(Signal(name=self._name))
+        return match
+
+    def _numbers(self, text: str, *, continues: bool) -> None:
+        values, last = _NUMBER.findall(text), self.signals[-1]
+        self._signed = any(sign for sign, _ in values) or (self._signed and continues)
+        two_pulses = len(last.lengths) % 2 and values[0][0] != "-"
+        if self._signed and continues and two_pulses and not self._in_array:
+            self.signals.append(Signal(last.form))
+        for sign, digits in values:
+            self.signals[-1].add(float(digits), sign != "-" if self._signed else None)
+        if text.endswith("timeout") or re.search(r"[}\]]", text):
+            self.signals.append(Signal())
+            self._in_array = False
+
+
+def parse_signals(lines: Iterable[str]) -> Listing:
+    """Read every line."""
+    parser = _Parser()
+    for number, text in enumerate(lines, 1):
+        bare, tagged = _bare(text)
+        for line in _lists(bare):
+            if line.strip('{,;"'):
+                parser.take(number, line, tagged=tagged)
+    signals = [signal for signal in parser.signals if any(signal.lengths[::2])]
+    return Listing(signals, parser.skipped, parser.warnings, parser.unit_s)
+
+
+def _no_duration(number: int, text: str) -> str:
+    word = next((w for w in re.split(r"[\s,]+", text)[1:] if w and not _NUMBERS.fullmatch(w)), text)
+    return f"line {number} has {word[:40]!r} where a duration belongs; correct or remove it"
+
 
 # The lists are held in memory. This is days of infrared traffic.
 _MOST_BYTES = 200_000_000

@@ -1,6 +1,13 @@
-"""Interleaved binary samples, as WAV, .npy and SigMF files hold them."""
+"""Interleaved binary samples, as WAV, .npy and SigMF files hold them.
 
+Bare little-endian samples of one channel, whose type is in the file's suffix.
+
+NumPy arrays: one channel, or a table whose longer side is time.
+"""
+
+import dataclasses
 import functools
+import tokenize
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from ppmlink.errors import InputError
-from ppmlink.recordings.recording import CHUNK_SAMPLES, Sampled, Samples
+from ppmlink.errors import InputError, option
+from ppmlink.recordings.column import BLOCK_ROWS, Column
+from ppmlink.recordings.formats import time_axis, timebase
+from ppmlink.recordings.recording import CHUNK_SAMPLES, Recording, Sampled, Samples
 
 # More than instruments have; a wider array is an image or a stack of waveforms.
 MOST_CHANNELS = 64
@@ -75,3 +84,112 @@ def as_numbers(values: Samples) -> Samples:
         raise InputError("some samples are NaN or infinite; remove or replace them")
     kind = np.float32 if values.dtype.char == "e" else values.dtype.newbyteorder("=")
     return np.ascontiguousarray(values, kind)
+
+
+TYPE_BY_SUFFIX = {".f32": "<f4", ".f64": "<f8", ".s8": "i1", ".u8": "u1"}
+TYPE_BY_SUFFIX |= {".s16": "<i2", ".u16": "<u2", ".s32": "<i4", ".cf32": "<c8"}
+
+
+def could_be_floats(head: bytes, is_expected: bool) -> bool:
+    """Whether the bytes make float32 values of a size that measurements have."""
+    # Compared as bits, since some patterns raise a floating-point fault. 1e-20 to 1e10, or zero.
+    sizes = np.frombuffer(head[: len(head) // 4 * 4], "<u4") & 0x7FFFFFFF
+    sizes = sizes[sizes > 0]
+    if not len(sizes):
+        return is_expected
+    # A filter's tail passes through tiny values, but small integers look like nothing else.
+    return bool(sizes.max() < 0x501502F9 and np.mean(sizes > 0x1E3CE508) > 0.9)
+
+
+def read_headerless(path: Path) -> Recording:
+    """Open the samples. A suffix that names no type is taken as float32, with a warning."""
+    named = TYPE_BY_SUFFIX.get(path.suffix.lower())
+    dtype = np.dtype(named or "<f4")
+    samples, spare = divmod(path.stat().st_size, dtype.itemsize)
+    if spare:
+        raise InputError(f"it is truncated within a {dtype.name} sample; copy or save it again")
+    note = f"it has no header, and is read as one channel of little-endian {dtype.name} samples"
+    caveat = f"{note}; a suffix names another type: {' '.join(TYPE_BY_SUFFIX)}"
+    return Recording(
+        format="raw",
+        channels=RawBlock(path, 0, dtype, samples).channels(),
+        samples=samples,
+        ticks_hz=None,
+        notes=(note,),
+        warnings=() if named else (caveat,),
+    )
+
+
+def read_npy(path: Path, unit_s: float | None = None) -> Recording:
+    """Open an array without loading it. Pickled objects are refused.
+
+    `unit_s` is the unit of a first column that holds times.
+    """
+    with path.open("rb") as file:
+        try:
+            old = np.lib.format.read_magic(file) == (1, 0)
+            reader = np.lib.format.read_array_header_1_0
+            shape, by_column, dtype = (reader if old else np.lib.format.read_array_header_2_0)(file)
+        except (ValueError, tokenize.TokenError) as error:
+            raise InputError(f"its header is truncated or damaged ({error})") from None
+        offset = file.tell()
+    if dtype.kind not in "biufc":
+        raise InputError(f"it holds {dtype}, not numbers; save an array of samples")
+    if len(shape) not in (1, 2) or (len(shape) == 2 and min(shape) > MOST_CHANNELS):
+        raise InputError(
+            f"its shape is {shape}; save one row of samples, or up to {MOST_CHANNELS} channels"
+        )
+    frames, width = max(shape), min(shape) if len(shape) == 2 else 1
+    if len(shape) == 2 and (shape[0] >= shape[1]) == by_column:
+        starts = (offset + row * frames * dtype.itemsize for row in range(width))
+        blocks = [RawBlock(path, start, dtype, frames) for start in starts]
+    else:
+        blocks = [RawBlock(path, offset, dtype, frames, width)]
+    columns = [channel for block in blocks for channel in block.channels()]
+    times = _rising_column(blocks[0]) if len(columns) > 1 else None
+    grid = timebase.find_grid(times) if times and not times.summary.falls else None
+    if (grid is None or grid.gaps) and len(columns) > 1 and _lists_transitions(columns):
+        raise InputError("it lists the times of transitions; save that table as CSV or VCD")
+    rate_hz, notes = None, []
+    warnings: list[str] = []
+    if times and grid:
+        del columns[0]
+        unit_s = unit_s or time_axis.unit_of(times, grid, time_axis.Stated(), warnings)
+        rate_hz = time_axis.sample_rate(grid, unit_s, None, warnings)
+        notes.append("column 1: time" + (f", in units of {unit_s:g} s" if unit_s else ""))
+    elif times:
+        warnings.append(
+            "its first column rises unevenly, so it is read as a channel and not as times; "
+            f"save the table as CSV, or give {option('sample_rate_hz')}"
+        )
+    return Recording(
+        format="npy",
+        channels=tuple(dataclasses.replace(c, name=f"CH{i + 1}") for i, c in enumerate(columns)),
+        samples=frames,
+        ticks_hz=rate_hz,
+        gaps=grid.gaps if grid else (),
+        warnings=tuple(warnings),
+        notes=tuple(notes),
+        takes_time_unit=grid is not None,
+    )
+
+
+def _lists_transitions(columns: list[Sampled]) -> bool:
+    """Whether the first column only rises, and some other changes in nearly every row."""
+    times, *levels = (next(column.chunks()) for column in columns)
+    # A few samples may rise by chance.
+    if len(times) < 10 or np.any(times[1:] <= times[:-1]):
+        return False
+    changed = np.any([values[1:] != values[:-1] for values in levels], axis=0)
+    return bool(changed[:-1].all()) and all(len(np.unique(values)) <= 2 for values in levels)
+
+
+def _rising_column(block: RawBlock) -> Column | None:
+    """The first column, counted from its first value, if it rises as only times do."""
+    if block.frames < 3:
+        return None
+    origin = block.rows(0, 0, 1)
+    times = Column(block.frames, lambda a, b: time_axis.elapsed(block.rows(0, a, b), origin))
+    head = times.part(0, min(block.frames, BLOCK_ROWS))
+    rises, falls = head.summary.rises, head.summary.falls
+    return times if rises > max(len(head) / 2, 20 * falls) else None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppmlink.arrays import Flags
-from ppmlink.channel.sync_theory import marker_signs
+from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
 from ppmlink.scoring.reference.alignment import Alignment

@@ -1,0 +1,124 @@
+"""Joins the two ways of setting up an emulated link: a command's options and its `emu://` URLs.
+
+A setting may be given in either place, or in both with the same value. Two different values are
+refused, because whichever was dropped would leave the user with a run that they did not ask for.
+"""
+
+import itertools
+import math
+import os
+import secrets
+from dataclasses import fields, replace
+from typing import Any
+from urllib.parse import urlencode
+
+from ppmlink.boards.boards import is_emulator
+from ppmlink.channel.options import (
+    Channel,
+    parse_setting,
+    pulses_per_bit,
+    same_setting,
+    url_settings,
+    url_values,
+)
+from ppmlink.device.setup import BoardSetup
+from ppmlink.errors import InputError, option
+from ppmlink.modem.scheme import Scheme
+
+_ROLES = ("tx", "rx")
+_pair_numbers = itertools.count()
+
+
+def settings_of(*ports: str | None) -> dict[str, str]:
+    """The settings in the URLs of those ports that are emulated, which share one bench."""
+    settings: dict[str, str] = {}
+    for port in ports:
+        for name, text in (url_settings(port) if port and is_emulator(port) else {}).items():
+            if name != "role" and not same_setting(settings.get(name, text), text):
+                raise InputError(
+                    f"{option('port')} has {name}={settings[name]} and {option('rx_port')} has "
+                    f"{name}={text}, but both describe one emulated link; give it once"
+                )
+            settings[name] = text
+    return settings
+
+
+def given_seed(seed: int | None, *ports: str | None) -> int | None:
+    """The seed that the option or a URL gives, or None if neither does."""
+    if (text := settings_of(*ports).get("seed")) is None:
+        return seed
+    in_url: int = parse_setting("seed", text, "int")
+    if seed not in (None, in_url):
+        raise _conflict(option("seed", seed), "seed", text)
+    return in_url
+
+
+def run_seed(seed: int | None, *ports: str | None) -> int:
+    """The seed of a run that states one: the one that was given, or else a new one."""
+    seed = given_seed(seed, *ports)
+    return secrets.randbits(31) if seed is None else seed
+
+
+def whole_channel(channel: Channel, setup: BoardSetup, *ports: str | None) -> Channel:
+    """The channel of the options, with what the URLs of emulated ports add to it."""
+    settings, changes = settings_of(*ports), channel.changes()
+    in_urls = url_values(f"emu://?{urlencode(settings)}", fields(Channel))
+    for name, value in in_urls.items():
+        if changes.get(name, value) != value:
+            raise _conflict(option(f"Channel.{name}", changes[name]), name, settings[name])
+    channel = replace(channel, **in_urls)
+    if setup.loopback and channel.changes() and any(is_emulator(port or "") for port in ports):
+        raise InputError(
+            f"{option('BoardSetup.loopback', True)} bypasses the light, so channel options "
+            f"would do nothing; leave out {', '.join(channel.changes())}"
+        )
+    return channel
+
+
+def bench_urls(
+    ports: list[str],
+    channel: Channel,
+    setup: BoardSetup,
+    *,
+    seed: int | None,
+    firmware: str | os.PathLike[str] | None,
+    scheme: Scheme | None,
+) -> list[str]:
+    """A URL for each emulated board. Each describes the whole bench, with the whole `channel`.
+
+    The pins in a URL say how the bench is wired, and those of `setup` say which the board uses.
+    They may differ, which imitates a wiring mistake.
+    """
+    settings = settings_of(*ports)
+    given: dict[str, Any] = channel.changes() | setup.pins
+    if (seed := given_seed(seed, *ports)) is not None:
+        given["seed"] = seed
+    if firmware:
+        given["firmware"] = firmware
+        if os.path.realpath(settings.get("firmware", firmware)) != os.path.realpath(firmware):
+            raise _conflict(option("firmware", firmware), "firmware", settings["firmware"])
+    if scheme is not None and channel.ebn0_db is not None:
+        pulses = given["pulses_per_bit"] = pulses_per_bit(scheme)
+        text = settings.get("pulses_per_bit", str(pulses))
+        # A ratio such as 1/3 is typed with a few digits, and 1% of it is only 0.04 dB.
+        if not math.isclose(parse_setting("pulses_per_bit", text, "float"), pulses, rel_tol=0.01):
+            ours = f"scheme {scheme.name!r}, with {pulses:.4g} pulses a bit,"
+            raise _conflict(ours, "pulses_per_bit", text)
+    given |= settings
+    if len(ports) == 2:
+        for port, role in zip(ports, _ROLES, strict=True):
+            if (text := url_settings(port).get("role", role)) != role:
+                raise _conflict(option("port" if role == "tx" else "rx_port"), "role", text)
+    elif given.get("clock_offset") and not given.get("pair"):
+        ports = 2 * ports  # One board has one clock.
+    else:
+        return [f"{ports[0].partition('?')[0]}?{urlencode(given)}"]
+    given["pair"] = f"{os.getpid()}-{next(_pair_numbers)}"
+    return [
+        f"{port.partition('?')[0]}?{urlencode(given | {'role': role})}"
+        for port, role in zip(ports, _ROLES, strict=True)
+    ]
+
+
+def _conflict(other: str, name: str, text: str) -> InputError:
+    return InputError(f"{other} conflicts with {name}={text} in the emu:// URL; give only one")

@@ -1,0 +1,98 @@
+"""What `max` means: a rate found by trial, or one that separate ends reckon alike.
+
+The planned ceiling is for a clean link. Errors cost a decoding board more cycles, and a computer
+or its USB port may be slower than assumed.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from ppmlink.boards.boards import Link
+from ppmlink.device.plan import RunPlan
+from ppmlink.device.polling import Polling
+from ppmlink.device.session import Session
+from ppmlink.device.timing import MIN_SLOT_RATE_HZ
+from ppmlink.device.usb_rate import UsbBudget
+from ppmlink.errors import option
+from ppmlink.units import format_si
+
+# Link time. A slow port needs this long to fill a board's ring; the emulator is judged by its load.
+_TRIAL_S = {"board": 0.5, "emulator": 0.004}
+_MICROPYTHON_TRIAL_S = 0.2  # at least: it works in batches of 20 ms, so its load is uneven
+# A backlog can take longer than a trial to overrun. On a board it leaves the processor no rest,
+# and on this computer it piles up unread: this much is 40 ms of USB.
+_HIGHEST_LOAD, _MOST_UNREAD_BYTES = 0.95, 40_000
+_STEP = 0.8
+# Beyond this many steps the rate is not what is wrong, and the run itself reports what is.
+_MOST_STEPS = 12
+# Two computers would measure their ports differently, and then send and listen at different rates.
+_AGREED_USB_BYTES_PER_S = 540_000
+
+Poll = Callable[[], object]
+
+
+def top_rate(
+    link: Link,
+    fit: Callable[[float], tuple[str, RunPlan]],
+    reader: Callable[[str, Session], Poll],
+    on_host: RunPlan | None,
+) -> tuple[str, RunPlan]:
+    """What `fit` gives at the highest rate, but stepping down, with a warning, until a trial holds.
+
+    `reader` makes a function that polls a session with all the work of the run, given the place
+    of decoding. `on_host` is the plan that decodes on the host, if `fit` may choose that.
+    """
+    place, plan = fit(math.inf)
+    planned_hz = plan.clock.rate_hz
+    # A host that decodes takes the cost of errors off the board, so its rate is not stepped over.
+    host_hz = link.ceiling(on_host).rate_hz if on_host else 0
+    for _ in range(_MOST_STEPS):
+        rate_hz = plan.clock.rate_hz
+        # The run itself gives the warnings, once.
+        session = replace(link, warnings=[]).start(replace(plan, frame_limit=0))
+        lower_hz = rate_hz * _STEP
+        if lower_hz < MIN_SLOT_RATE_HZ or _holds(link, session, reader(place, session)):
+            break
+        lower_hz = host_hz if lower_hz < host_hz < rate_hz else lower_hz
+        place, plan = fit(link.slot_clock(lower_hz, at_most=True).rate_hz)
+    if plan.clock.rate_hz < planned_hz:
+        link.warnings.append(
+            f"the instrument would overrun at {format_si(planned_hz, 'slot/s')} on this link, so "
+            f"it stepped down to {format_si(plan.clock.rate_hz, 'slot/s')} before the run"
+        )
+    return place, plan
+
+
+def _holds(link: Link, session: Session, poll: Poll) -> bool:
+    trial_s = _TRIAL_S[link.source]
+    if any(board.identity.firmware == "micropython" for board in link.boards):
+        trial_s = max(trial_s, _MICROPYTHON_TRIAL_S)
+
+    def busy_s(until_s: float) -> float:
+        for _ in Polling().until(lambda: session.time_s > until_s or session.losses > 0, poll):
+            pass
+        return (session.cpu_load or 0.0) * session.time_s
+
+    with session:
+        # Up to its first status, a board lives on what it prepared before the start.
+        early_s, start_s = busy_s(0), session.time_s
+        late_s = busy_s(start_s + trial_s) - early_s
+        behind = link.rx.connection.backlog.size > _MOST_UNREAD_BYTES
+    return not (session.losses or behind) and late_s <= _HIGHEST_LOAD * (session.time_s - start_s)
+
+
+def agreed_rate_hz(link: Link, *ends: Iterable[RunPlan], wanted_hz: float = math.inf) -> float:
+    """The most that boards like this one could keep at each end, by the best of that end's plans.
+
+    Separate programs cannot confer, so this rests on nothing that one of them measures.
+    """
+    link = replace(link, usb=UsbBudget(_AGREED_USB_BYTES_PER_S))
+    return min(wanted_hz, *(max(link.ceiling(plan).rate_hz for plan in end) for end in ends))
+
+
+def lower_both_ends(rate_hz: float) -> str:
+    """What to do about overruns when the other end is a separate program."""
+    lower_hz = max(MIN_SLOT_RATE_HZ, float(f"{rate_hz / 2:.1g}"))
+    lower = option("slot_rate_hz", lower_hz, typed=format_si(lower_hz, "").replace(" ", ""))
+    return f"one end cannot slow down alone, so give both a lower rate, such as {lower}"

@@ -1,0 +1,1 @@
+"""Error rates from formulas, against which counted rates can be checked."""

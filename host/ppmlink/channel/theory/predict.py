@@ -1,0 +1,260 @@
+"""What theory predicts for a scheme on a channel: the exact rate if known, else a bound.
+
+Theory for the noise that a run measured.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from ppmlink.channel import fading, likelihood, receiver
+from ppmlink.channel.likelihood import Crossover
+from ppmlink.channel.options import Channel, for_scheme
+from ppmlink.channel.theory import symbols, sync
+from ppmlink.codes.spectrum import distance_spectrum
+from ppmlink.modem.scheme import Scheme
+from ppmlink.modem.scheme_file import SchemeLike, load_scheme
+
+_MEMORYLESS = {"flip", "miss", "false_pulse", "snr_db", "photons", "background", "ambient"}
+_FADING = {"scintillation", "fade_slots"}
+# A fade that lasts this many frames is taken as steady over a symbol.
+_SLOW_FADE_FRAMES = 10
+_FADE_STEP = 0.1  # sigmas; a soft error rate is smooth in the logarithm of the light
+_MAX_SPECTRUM_WORK = 1 << 33
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A rate from theory.
+
+    Attributes:
+        value: The rate, from 0 to 1.
+        exact: False if it is only an upper bound.
+    """
+
+    value: float
+    exact: bool
+
+
+def predict_ser(
+    scheme: SchemeLike, channel: Channel, *, soft: bool, threshold: float | None = None
+) -> Prediction | None:
+    """The symbol error rate that theory gives for the receiver of `simulate`.
+
+    Args:
+        scheme: A scheme, a built-in's name or a scheme file's path.
+        channel: The impairments.
+        soft: Whether the receiver sees levels, and not a comparator's decisions.
+        threshold: For hard decisions, from 0 to 1 pulse amplitudes. By default the likeliest.
+
+    Returns:
+        The exact rate or an upper bound, or None where there is no theory.
+
+    Raises:
+        InputError: The scheme cannot be loaded, or `threshold` is out of range or given with
+            `soft`.
+
+    Example:
+        >>> from ppmlink import Channel
+        >>> theory = predict_ser("paper-26", Channel(flip=0.05), soft=False)
+        >>> round(theory.value, 3), theory.exact
+        (0.065, True)
+    """
+    receiver.check_threshold(channel, threshold, soft=soft)
+    return ser_at_any_threshold(load_scheme(scheme), channel, soft=soft, threshold=threshold)
+
+
+def ser_at_any_threshold(
+    scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
+) -> Prediction | None:
+    """As `predict_ser`, but the threshold may lie above the pulses, as it does during a fade."""
+    channel = for_scheme(channel, scheme)
+    if not _memoryless(channel, soft, _FADING):
+        return None
+    if channel.scintillation:
+        return _faded(scheme, channel, soft, threshold)
+    if not soft:
+        return _binary(scheme, likelihood.slot_errors(channel, threshold))
+    if channel.snr_db is None and channel.photons is None:
+        return _binary(scheme, likelihood.inversions(channel))
+    soft_rate = _soft(scheme, channel)
+    return soft_rate and soft_rate(1.0)
+
+
+def predict_window_error(
+    scheme: SchemeLike, channel: Channel, *, soft: bool, threshold: float | None = None
+) -> Prediction | None:
+    """The rate at which theory has a frame fail the one-window sync test, for hard slots.
+
+    Args:
+        scheme: A scheme, a built-in's name or a scheme file's path.
+        channel: The impairments.
+        soft: Whether the receiver sees levels. Noisy levels have no theory.
+        threshold: For hard decisions, from 0 to 1 pulse amplitudes. By default the likeliest.
+
+    Returns:
+        The exact rate or, for a long frame, an upper bound. None where there is no theory.
+
+    Raises:
+        InputError: The scheme cannot be loaded, or `threshold` is out of range or given with
+            `soft`.
+    """
+    receiver.check_threshold(channel, threshold, soft=soft)
+    scheme = load_scheme(scheme)
+    channel = for_scheme(channel, scheme)
+    noisy = channel.snr_db is not None or channel.photons is not None
+    if not _memoryless(channel, soft, set()) or (soft and noisy) or scheme.sync_kind == "none":
+        return None
+    crossover = (
+        likelihood.inversions(channel) if soft else likelihood.slot_errors(channel, threshold)
+    )
+    if scheme.frame_slots <= sync.MAX_ENUMERATED_SLOTS:
+        return Prediction(sync.window_error(scheme, crossover), exact=True)
+    if crossover.miss != crossover.false or crossover.miss > 0.5:
+        return None
+    return Prediction(sync.window_error_bound(scheme, crossover.miss), exact=False)
+
+
+def _memoryless(channel: Channel, soft: bool, besides: set[str]) -> bool:
+    known = channel.changes().keys() <= _MEMORYLESS | besides
+    return known and receiver.slot_by_slot(channel, soft=soft)
+
+
+def _soft(scheme: Scheme, channel: Channel) -> Callable[[float], Prediction | None] | None:
+    """The rate as a function of the factor on the light, if there is one kind of noise alone."""
+    noise, signal = likelihood.sigma(channel), channel.photons
+    if likelihood.inversions(channel) != Crossover() or bool(noise) == (signal is not None):
+        return None
+    if signal is None:
+        return lambda factor: _gaussian(scheme, factor / noise)
+    return lambda factor: _poisson(scheme, factor * signal, likelihood.dark_photons(channel))
+
+
+def _faded(
+    scheme: Scheme, channel: Channel, soft: bool, threshold: float | None
+) -> Prediction | None:
+    """The mean over the fades. A PPM symbol meets a fade in one slot only, however quick it is.
+
+    With a marker the deepest fades cost frames, whose symbols then count nowhere.
+    """
+    ppm = _is_ppm(scheme)
+    is_exact = ppm and scheme.sync_kind == "none"
+    if not soft:
+        if not ppm or likelihood.inversions(channel).false:
+            return None
+        rate = _binary(scheme, likelihood.slot_errors(channel, threshold))
+        return rate and Prediction(rate.value, is_exact)
+    slow = channel.fade_slots >= _SLOW_FADE_FRAMES * scheme.frame_slots
+    soft_rate = _soft(scheme, channel)
+    if soft_rate is None or not (ppm or (slow and receiver.constant_weight(scheme))):
+        return None
+    total = 0.0
+    for factor, chance in zip(*fading.distribution(channel.scintillation, _FADE_STEP), strict=True):
+        if (rate := soft_rate(float(factor))) is None:
+            return None
+        total += float(chance) * rate.value
+        if rate.value <= 1e-9 * total:  # Brighter light adds nothing.
+            break
+    return Prediction(total, is_exact)
+
+
+def _is_ppm(scheme: Scheme) -> bool:
+    return receiver.constant_weight(scheme) and int(scheme.codewords[0].sum()) == 1
+
+
+def _likeliest(scheme: Scheme) -> bool:
+    """Whether the decoder is maximum likelihood also where lit and dark slots fare differently."""
+    return receiver.knows_channel(scheme) or receiver.constant_weight(scheme)
+
+
+@functools.lru_cache(maxsize=16)
+def _spectrum(scheme: Scheme) -> dict[int, float]:
+    return distance_spectrum(scheme.codewords)
+
+
+def _bound(scheme: Scheme, pairwise: "functools.partial[float]") -> Prediction | None:
+    if scheme.alphabet**2 * scheme.symbol_slots > _MAX_SPECTRUM_WORK:
+        return None
+    bound = symbols.union_bound(_spectrum(scheme), pairwise)
+    return Prediction(min(bound, 1.0), exact=False)
+
+
+def _binary(scheme: Scheme, crossover: Crossover) -> Prediction | None:
+    if not crossover.informative:
+        return None
+    if _is_ppm(scheme):
+        return Prediction(symbols.ppm_binary(scheme.alphabet, crossover), exact=True)
+    if scheme.alphabet << scheme.symbol_slots <= symbols.MAX_ENUMERATED_PAIRS:
+        nearest = not receiver.knows_channel(scheme)
+        rate = symbols.enumerated_binary(scheme.codewords, crossover, nearest=nearest)
+        return Prediction(rate, exact=True)
+    if not _likeliest(scheme):  # The nearest codeword is wrong no more often than on this channel.
+        crossover = Crossover(*2 * [max(crossover.miss, crossover.false)])
+    pair = functools.partial(
+        symbols.binary_pair,
+        crossover=crossover,
+        constant_weight=receiver.constant_weight(scheme),
+    )
+    return _bound(scheme, pair)
+
+
+def _gaussian(scheme: Scheme, ratio: float) -> Prediction | None:
+    # More words than slots + 1 cannot all be equally far apart.
+    simplex_fits = scheme.alphabet <= scheme.symbol_slots + 1
+    if _is_ppm(scheme) or (simplex_fits and len(_spectrum(scheme)) == 1):
+        rate = symbols.equidistant_gaussian(scheme.alphabet, scheme.min_distance, ratio)
+        return Prediction(rate, exact=True)
+    return _bound(scheme, functools.partial(symbols.gaussian_pair, amplitude_over_sigma=ratio))
+
+
+def _poisson(scheme: Scheme, signal: float, background: float) -> Prediction | None:
+    if _is_ppm(scheme):
+        return Prediction(symbols.ppm_poisson(scheme.alphabet, signal, background), exact=True)
+    if not _likeliest(scheme):
+        slot = symbols.poisson_slot_at_half_height(signal, background)
+        return _bound(scheme, functools.partial(pow, slot))
+    pair = functools.partial(
+        symbols.poisson_pair,
+        signal=signal,
+        background=background,
+        constant_weight=receiver.constant_weight(scheme),
+    )
+    return _bound(scheme, pair)
+
+
+PREDICTORS = {"ser": predict_ser, "window_sync_error_rate": predict_window_error}
+
+
+class _Estimate(Protocol):
+    @property
+    def value(self) -> float: ...
+
+
+class MeasuredNoise(Protocol):
+    """What a result says of its noise."""
+
+    @property
+    def decode(self) -> str | None: ...
+    @property
+    def snr_db(self) -> float | None: ...
+    @property
+    def missed_pulse_rate(self) -> _Estimate | None: ...
+    @property
+    def false_pulse_rate(self) -> _Estimate | None: ...
+
+
+def predict_from(result: MeasuredNoise, scheme: Scheme, rate: str = "ser") -> Prediction | None:
+    """Theory for the noise that a run saw, taking it to be independent from slot to slot."""
+    if rate not in PREDICTORS:
+        return None
+    missed, false = result.missed_pulse_rate, result.false_pulse_rate
+    if result.decode == "soft":
+        if result.snr_db is None:
+            return None
+        channel = Channel(snr_db=min(max(result.snr_db, -40), 120))
+    elif missed is not None and false is not None:
+        channel = Channel(miss=missed.value, false_pulse=false.value)
+    else:
+        return None
+    return PREDICTORS[rate](scheme, channel, soft=result.decode == "soft")

@@ -1,0 +1,162 @@
+"""Exact symbol error rates of maximum-likelihood decoding, for equally likely symbols.
+
+Each is summed over the ways to be wrong, not taken from 1, so it keeps its precision far down.
+
+The union bound on the symbol error rate: the sum over d of A(d) P(d).
+
+A(d) is the mean number of codewords at distance d, and P(d) the chance to prefer one of them.
+A tie counts half, because it is lost in one direction of each pair only.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmlink.channel.likelihood import Crossover, gaussian_tail, log_poisson, poisson
+
+MAX_ENUMERATED_PAIRS = 1 << 24  # received words times codewords
+
+
+def equidistant_gaussian(alphabet: int, distance: int, amplitude_over_sigma: float) -> float:
+    """Soft decisions on a code whose words are all `distance` apart, such as PPM and EPPM.
+
+    Such words form a simplex, which behaves as orthogonal signals of height a sqrt(d/2):
+    the rate is the integral of phi(x - height) (1 - Phi(x)^(M-1)).
+    """
+    from scipy.special import log_ndtr
+
+    height = min(amplitude_over_sigma * math.sqrt(distance / 2), 80)
+    step = 0.02
+    x = np.arange(-12, height + 12, step)
+    beaten = -np.expm1((alphabet - 1) * log_ndtr(x))
+    return float(np.exp(-((x - height) ** 2) / 2) @ beaten * step / math.sqrt(2 * math.pi))
+
+
+def ppm_binary(alphabet: int, crossover: Crossover) -> float:
+    """PPM with hard decisions: a pulse among k false ones is chosen once in k + 1 times."""
+    seen = float(_lost_ties(alphabet, np.array([crossover.false]))[0])
+    unseen = 1 - (1 - crossover.false) ** (alphabet - 1) / alphabet
+    return (1 - crossover.miss) * seen + crossover.miss * unseen
+
+
+def _lost_ties(alphabet: int, tie: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The chance to lose when each of M - 1 rivals draws level with probability t.
+
+    It is 1 - (1 - (1 - t)^M) / (M t); where that cancels, its series takes over.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        closed = 1 + np.expm1(alphabet * np.log1p(-tie)) / (alphabet * tie)
+    series = (alphabet - 1) * tie / 2 * (1 - (alphabet - 2) * tie / 3)
+    return np.where(alphabet * tie < 1e-5, series, closed)
+
+
+def ppm_poisson(alphabet: int, signal: float, background: float) -> float:
+    """PPM by the highest photon count."""
+    from scipy.special import pdtrc
+
+    counts, chance = poisson(signal + background)
+    above = pdtrc(counts, background)
+    level = np.exp(log_poisson(counts, background)) / np.maximum(1 - above, 1e-300)
+    with np.errstate(divide="ignore"):
+        beaten = -np.expm1((alphabet - 1) * np.log1p(-above))
+    # Of the rivals that are not higher, each ties with probability `level`.
+    tied = _lost_ties(alphabet, np.minimum(level, 1))
+    return float(chance @ (beaten + (1 - beaten) * tied))
+
+
+def enumerated_binary(
+    codewords: NDArray[np.uint8], crossover: Crossover, *, nearest: bool = False
+) -> float:
+    """Any short code with hard decisions, by going through every word that can be received.
+
+    The decoder takes the likeliest codeword, or else the `nearest`.
+    """
+    weights = codewords.sum(axis=1)
+    neutral = 0.5 if nearest or weights.min() == weights.max() else crossover.neutral
+    masks = tuple(int(mask) for mask in codewords @ (1 << np.arange(codewords.shape[1])))
+    slots = codewords.shape[1]
+    ways = _wrong_decisions(masks, slots, neutral)
+    weight, lost, added = np.nonzero(ways)
+    miss, false = crossover.miss, crossover.false
+    chance = miss**lost * (1 - miss) ** (weight - lost)
+    chance = chance * false**added * (1 - false) ** (slots - weight - added)
+    return float(ways[weight, lost, added] @ chance / len(masks))
+
+
+@functools.lru_cache(maxsize=16)
+def _wrong_decisions(masks: tuple[int, ...], slots: int, neutral: float) -> NDArray[np.int64]:
+    """How many wrongly decoded (sent, received) pairs have each weight, losses and additions."""
+    words = np.arange(1 << slots, dtype=np.uint32)
+    best = np.full(words.size, -np.inf)
+    decided = np.zeros(words.size, np.int32)
+    for symbol, mask in enumerate(masks):
+        score = np.bitwise_count(words & mask) - neutral * mask.bit_count()
+        decided[score > best] = symbol
+        np.maximum(best, score, out=best)
+    side = slots + 1
+    ways = np.zeros((side, side * side), np.int64)
+    for symbol, mask in enumerate(masks):
+        wrong = words[decided != symbol]
+        kept = np.bitwise_count(wrong & mask).astype(np.int32)
+        cell = (mask.bit_count() - kept) * side + np.bitwise_count(wrong) - kept
+        ways[mask.bit_count()] += np.bincount(cell, minlength=side * side)
+    return ways.reshape(side, side, side)
+
+
+def binomial(trials: int, probability: float) -> NDArray[np.float64]:
+    """The probabilities of 0 to `trials` successes."""
+    from scipy.special import gammaln, xlog1py, xlogy
+
+    k = np.arange(trials + 1.0)
+    log_ways = gammaln(trials + 1) - gammaln(k + 1) - gammaln(trials - k + 1)
+    return np.asarray(np.exp(log_ways + xlogy(k, probability) + xlog1py(trials - k, -probability)))
+
+
+def union_bound(spectrum: Mapping[int, float], pairwise: Callable[[int], float]) -> float:
+    """The bound for a distance spectrum. It exceeds 1 where the channel is bad."""
+    return sum(count * pairwise(distance) for distance, count in spectrum.items())
+
+
+def gaussian_pair(distance: int, amplitude_over_sigma: float) -> float:
+    """Soft decisions in Gaussian noise: Q(a sqrt(d) / 2)."""
+    return gaussian_tail(amplitude_over_sigma * math.sqrt(distance) / 2)
+
+
+def binary_pair(distance: int, crossover: Crossover, *, constant_weight: bool) -> float:
+    """Hard decisions; Bhattacharyya's bound if both the weights and the channel are uneven."""
+    miss, false = crossover.miss, crossover.false
+    if miss != false and not constant_weight:
+        return (math.sqrt(miss * (1 - false)) + math.sqrt(false * (1 - miss))) ** distance / 2
+    lit = distance // 2
+    wrong = np.convolve(binomial(lit, miss), binomial(distance - lit, false))
+    return float(wrong[lit + 1 :].sum() + (wrong[lit] / 2 if distance % 2 == 0 else 0))
+
+
+def poisson_pair(
+    distance: int, signal: float, background: float, *, constant_weight: bool
+) -> float:
+    """Photon counts; Bhattacharyya's bound if the weights are uneven."""
+    if constant_weight:
+        return ppm_poisson(2, signal * distance / 2, background * distance / 2)
+    separation = math.sqrt(signal + background) - math.sqrt(background)
+    return math.exp(-distance * separation**2 / 2) / 2
+
+
+def poisson_slot_at_half_height(signal: float, background: float) -> float:
+    """Chernoff's bound for each slot of a pair, if counts are weighed against half a pulse.
+
+    It is that of a lit slot, whose count is the noisier, at an exponent that suits dark ones too.
+    """
+    lit, half = signal + background, signal / 2 + background
+    exponent = math.log(lit / half)
+    if_lit = lit * math.expm1(-exponent) + exponent * half
+    if_dark = background * math.expm1(exponent) - exponent * half
+    return math.exp(min(max(if_lit, if_dark), 0))
+
+
+def paper_gamma(amplitude_over_sigma: float, symbol_slots: int, alphabet: int) -> float:
+    """The signal-to-noise ratio of Fujiwara's paper: a^2 v / (4 log2 M)."""
+    return amplitude_over_sigma**2 * symbol_slots / (4 * math.log2(alphabet))

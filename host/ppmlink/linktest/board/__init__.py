@@ -1,0 +1,1 @@
+"""Link tests on a real or an emulated board."""

@@ -1,0 +1,152 @@
+"""Chooses where a pattern test is decoded, and at what rates."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ppmlink.boards.boards import Link
+from ppmlink.boards.top_rate import Poll, agreed_rate_hz, top_rate
+from ppmlink.device.plan import BoardPattern, Injection, RunPlan
+from ppmlink.device.protocol import Inject, RxMode
+from ppmlink.device.session import Session
+from ppmlink.device.timing import MAX_ADC_RATE_HZ
+from ppmlink.errors import InputError, option
+from ppmlink.linktest.board.error_counters import ERROR_COUNTERS
+from ppmlink.linktest.model.simulate import ADC_FORMS, ADC_LEAST_SAMPLES
+from ppmlink.modem.scheme_file import SchemeLike, load_scheme
+from ppmlink.modem.sync import SyncRule
+from ppmlink.scoring.reference.tracker import lead_in_frames
+from ppmlink.units import format_si, whole_numbers
+
+SOFT_SLOT_RATE_HZ = 50e3
+_MODES = {"host": RxMode.SLOTS, "board": RxMode.COUNTERS}
+_FAULTS = {"slots": Inject.SLOT, "symbols": Inject.SYMBOL, "slips": Inject.SLIP}
+
+
+@whole_numbers
+@dataclass(frozen=True)
+class Faults:
+    """Errors that the sending board adds on purpose, to prove the counters.
+
+    Attributes:
+        kind: `slots` (a marker pulse is dropped), `symbols` (a wrong codeword is sent) or `slips`
+            (a dark slot is inserted).
+        count: How many, from 1.
+
+    Raises:
+        InputError: The kind is unknown, or the count is out of range.
+    """
+
+    kind: str
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        if self.kind not in _FAULTS or not 1 <= self.count < 1 << 31:
+            raise InputError(
+                f"cannot inject {self.count} {self.kind}; give a count from 1 and one of "
+                f"{', '.join(_FAULTS)}, as in "
+                + option("inject", Faults("symbols", 10), typed="symbols=10")
+            )
+
+    @whole_numbers
+    def injection(self, scheme: SchemeLike, frames: int | None, skipped_frames: int) -> Injection:
+        """Space them out, after the lead-in and before the last counted frame.
+
+        Args:
+            scheme: A scheme, a built-in's name or a scheme file's path.
+            frames: The counted frames of the run, or None if that is open.
+            skipped_frames: More frames to leave clean after the lead-in.
+
+        Returns:
+            What the sending board is told.
+
+        Raises:
+            InputError: `frames` leaves no room for them, or the scheme cannot be used.
+        """
+        scheme = load_scheme(scheme)
+        window = SyncRule.of(scheme).window
+        every = 4 * window if self.kind == "slips" else window
+        margin = skipped_frames + 2 * window
+        needed = margin + (self.count + 1) * every
+        if frames is not None and frames < needed:
+            raise InputError(
+                f"{option('frames', frames)} leaves no room for {self.count} injected {self.kind}; "
+                f"give at least {needed}"
+            )
+        first = lead_in_frames(scheme) + margin
+        return Injection(
+            kind=_FAULTS[self.kind], count=self.count, first=first, every=every, slot=scheme.ones[0]
+        )
+
+
+def choose(
+    link: Link, plan: RunPlan, role: str, decode: str | None, rate_hz: float | None
+) -> tuple[str | None, RunPlan]:
+    """The place of decoding, which a lone sender lacks, and the full plan."""
+
+    def fit(rate_hz: float | None) -> tuple[str, RunPlan]:
+        if role == "tx":
+            return link.fit({"host": plan}, rate_hz)
+        return _fit_receiver(link, plan, decode, rate_hz)
+
+    if rate_hz != math.inf:
+        place, fitted = fit(rate_hz)
+    elif role == "both":
+        on_host = None if decode else replace(plan, receive=RxMode.SLOTS)
+        place, fitted = top_rate(link, fit, _reader, on_host)
+    else:
+        place, fitted = fit(_rate_as_one_end(link, plan, fit(math.inf)[1].clock.rate_hz))
+    return None if role == "tx" else place, fitted
+
+
+def _reader(place: str, session: Session) -> Poll:
+    counter = ERROR_COUNTERS[place](session)
+
+    def poll() -> None:
+        for item in session.poll():
+            counter.take(item)
+
+    return poll
+
+
+def _rate_as_one_end(link: Link, plan: RunPlan, own_hz: float) -> float:
+    """The rate that the other end takes too, or less, with a warning, if this end cannot."""
+    sending = [RunPlan(scheme=plan.scheme, send=BoardPattern())]
+    receiving = [RunPlan(scheme=plan.scheme, receive=mode) for mode in _MODES.values()]
+    agreed_hz = agreed_rate_hz(link, sending, receiving)
+    if own_hz < agreed_hz:
+        link.warnings.append(
+            f"this end keeps only {format_si(own_hz, 'slot/s')} with its options and its port, "
+            f"while {option('slot_rate_hz', math.inf, typed='max')} at the other may be "
+            f"{format_si(agreed_hz, 'slot/s')}; give both the lower rate as a number"
+        )
+    return min(own_hz, agreed_hz)
+
+
+def _fit_receiver(
+    link: Link, plan: RunPlan, decode: str | None, rate_hz: float | None
+) -> tuple[str, RunPlan]:
+    """The host, which sees more, is preferred."""
+    if decode == "soft":
+        if link.module is not None:
+            raise link.module.refuse(option("decode", "soft"))
+        return "soft", _soft(link, plan, rate_hz)
+    ways = {name: replace(plan, receive=mode) for name, mode in _MODES.items()}
+    return link.fit(ways if decode is None else {decode: ways[decode]}, rate_hz)
+
+
+def _soft(link: Link, plan: RunPlan, rate_hz: float | None) -> RunPlan:
+    leanest = replace(
+        plan,
+        receive=RxMode.ADC8,
+        clock=link.slot_clock(MAX_ADC_RATE_HZ / ADC_LEAST_SAMPLES),
+        sample_clock=link.sample_clock(RxMode.ADC8, MAX_ADC_RATE_HZ),
+    )
+    if rate_hz is None:
+        rate_hz = min(SOFT_SLOT_RATE_HZ, link.ceiling(leanest, SOFT_SLOT_RATE_HZ).rate_hz)
+    plan = link.fit({"soft": leanest}, rate_hz)[1]
+    for mode, ratio in ADC_FORMS:
+        sample_rate_hz = min(ratio * plan.clock.rate_hz, MAX_ADC_RATE_HZ)
+        plan = replace(plan, receive=mode, sample_clock=link.sample_clock(mode, sample_rate_hz))
+        if link.ceiling(plan, plan.clock.rate_hz).rate_hz >= plan.clock.rate_hz:
+            break
+    return plan

@@ -1,0 +1,1 @@
+"""Comparisons of schemes and of ways to synchronize."""

@@ -1,0 +1,215 @@
+"""A difference system of sets against a conventional marker that takes as many slots.
+
+Both frames have the same length and carry the same 16-PPM symbols, and one receiver serves both.
+
+The figure of `ppmlink compare sync`: a column for each channel and pair of schemes.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ppmlink.channel.options import Channel
+from ppmlink.codes.dss.bounds import least_redundancy
+from ppmlink.codes.dss.design import find_dss
+from ppmlink.linktest.model.link import ModelLink, SimulationPlan
+from ppmlink.linktest.model.simulate import channel_model, simulate
+from ppmlink.modem.scheme import Scheme
+from ppmlink.modem.sync import Lock
+from ppmlink.reports.plotting import curve_style, save_figure
+from ppmlink.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PPM = {"kind": "ppm", "slots": 16}
+# The marker of CCSDS 142.0-B for 16-PPM.
+_SEQUENCE = (0, 2, 7, 14, 1, 2, 15, 5, 8, 4, 10, 2, 14, 3, 14, 11)
+_LAYOUTS = ((4, 12), (16, 240))  # marker symbols, data symbols
+_FLIPS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.23, 0.26, 0.29, 0.32, 0.35, 0.38)
+_MARKER_SNR_DB = (-4.0, -2.0, 0.0, 2.0, 4.0, 6.0, 8.0, 10.0, 12.0, 14.0)
+_COLD_STARTS = 41
+PATIENCE_FRAMES = 150
+
+
+class SyncPoint(NamedTuple):
+    """One scheme on one channel."""
+
+    value: float
+    result: Result
+    frames_to_lock: tuple[float, ...]
+    """For each cold start, in increasing order; infinite if it did not lock in time."""
+
+    @property
+    def median_frames_to_lock(self) -> float:
+        """Infinite if most starts did not lock in time."""
+        return self.frames_to_lock[len(self.frames_to_lock) // 2]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON values, with `value` and `median_frames_to_lock` added."""
+        median = self.median_frames_to_lock if self.median_frames_to_lock < math.inf else None
+        return self.result.to_dict() | {"value": self.value, "median_frames_to_lock": median}
+
+
+@dataclass(frozen=True)
+class SyncCurve:
+    """One scheme's points against `flip` at equal peak power, and `snr_db` at equal energy."""
+
+    scheme: Scheme
+    points: dict[str, list[SyncPoint]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The curve as JSON values."""
+        points = [
+            point.to_dict() | {"setting": setting}
+            for setting, series in self.points.items()
+            for point in series
+        ]
+        scheme = self.scheme
+        return {"scheme": scheme.name, "index": scheme.index, "duty": scheme.duty, "points": points}
+
+
+def equal_overhead_pair(marker_symbols: int, data_symbols: int) -> tuple[Scheme, Scheme]:
+    """A conventional marker, and the DSS of the highest index found within its slots."""
+    n, budget = 16 * (marker_symbols + data_symbols), 16 * marker_symbols
+    marker = {"kind": "marker", "sequence": _SEQUENCE[:marker_symbols], "every": data_symbols}
+    possible = (i for i in range(budget, 0, -1) if least_redundancy(n, i) <= budget)
+    candidates = (find_dss(n, index, time_budget_s=0) for index in possible)
+    found = next(candidate for candidate in candidates if candidate.redundancy <= budget)
+    spare = sorted({*range(n)} - {*found.zeros, *found.ones})[n - budget :]
+    dss = {"kind": "dss", "n": n, "zeros": [*found.zeros, *spare], "ones": found.ones}
+    return (
+        Scheme.from_dict({"name": f"marker, {n} slots", "sync": marker, "modulation": _PPM}),
+        Scheme.from_dict({"name": f"DSS, {n} slots", "sync": dss, "modulation": _PPM}),
+    )
+
+
+def compare_sync(*, slots: int = 6_000_000, seed: int = 0) -> list[SyncCurve]:
+    """Simulate each pair for `slots` slots a point, and time its cold starts."""
+    rng, curves = np.random.default_rng(seed), []
+    for layout in _LAYOUTS:
+        pair = equal_overhead_pair(*layout)
+        for scheme in pair:
+            dimmed_db = 20 * math.log10(scheme.duty / pair[0].duty)
+            flips = [_point(scheme, p, Channel(flip=p), slots, rng) for p in _FLIPS]
+            noise = [
+                _point(scheme, snr_db, Channel(snr_db=snr_db - dimmed_db), slots, rng)
+                for snr_db in _MARKER_SNR_DB
+            ]
+            curves.append(SyncCurve(scheme, {"flip": flips, "snr_db": noise}))
+    return curves
+
+
+def frames_to_lock(scheme: Scheme, channel: Channel, seed: int) -> float:
+    """From a start at a random slot to the end of the window that gives a true lock."""
+    model, n = channel_model(channel, None, _decode(channel), None), scheme.frame_slots
+    link = ModelLink(SimulationPlan(scheme=scheme, model=model, seed=seed, frames=None))
+    while (origin := link.fed) < PATIENCE_FRAMES * n:
+        for event, _ in link.step().events:
+            # Nothing slips here, so true frames start at whole multiples of n into a chunk.
+            if isinstance(event, Lock) and event.slot % n == 0:
+                frames = (origin + event.slot + event.wait_slots) / n
+                return frames if frames <= PATIENCE_FRAMES else math.inf
+    return math.inf
+
+
+def _decode(channel: Channel) -> str:
+    return "host" if channel.snr_db is None else "soft"
+
+
+def _point(
+    scheme: Scheme, value: float, channel: Channel, slots: int, rng: np.random.Generator
+) -> SyncPoint:
+    seed, *starts = rng.integers(1 << 31, size=1 + _COLD_STARTS).tolist()
+    frames = math.ceil(slots / scheme.frame_slots)
+    result = simulate(scheme, channel=channel, decode=_decode(channel), frames=frames, seed=seed)
+    if result.interrupted:
+        raise KeyboardInterrupt
+    times: list[float] = []
+    for start in starts:
+        times.append(frames_to_lock(scheme, channel, start))
+        if 2 * times.count(math.inf) > _COLD_STARTS:
+            break  # the median is settled
+    return SyncPoint(value, result, tuple(sorted(times)))
+
+
+_CHANNELS = {
+    "flip": ("Equal peak power", "hard decisions", "Slot flip probability"),
+    "snr_db": ("Equal optical energy", "soft decisions", "The marker's amplitude / σ (dB)"),
+}
+_ROWS = ("One-window sync errors", "Receiver's sync errors", "Frames to lock")
+_MISMATCHES: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
+_BOUND: dict[str, Any] = {"marker": "v", "markersize": 6, "linestyle": ""}
+_LOWEST_RATE = 2e-5
+
+
+def plot_sync(curves: list[SyncCurve], path: str | os.PathLike[str]) -> None:
+    """Save the figure of `compare_sync`, whose curves come in pairs of a marker and a DSS."""
+    from matplotlib.figure import Figure
+
+    pairs = list(zip(curves[::2], curves[1::2], strict=True))
+    columns = [(setting, pair) for setting in _CHANNELS for pair in pairs]
+    figure = Figure(figsize=(11, 8), layout="constrained")
+    grid = figure.subplots(3, len(columns), sharex="col", sharey="row", height_ratios=(5, 3, 2.5))
+    for (window, receiver, lock), (setting, pair) in zip(grid.T, columns, strict=True):
+        for number, curve in enumerate(pair):
+            points, style = curve.points[setting], curve_style(number)
+            _draw_rate(window, points, "ml_window_sync_error_rate", style)
+            _draw_rate(window, points, "window_sync_error_rate", style | _MISMATCHES)
+            _draw_rate(receiver, points, "sync_error_rate", style)
+            _draw_lock_times(lock, points, style)
+        title, decisions, x_label = _CHANNELS[setting]
+        window.set_title(
+            f"{title}\n{decisions}, {pair[0].scheme.frame_slots} slots", fontsize="medium"
+        )
+        lock.set_xlabel(x_label)
+    for row, label in zip(grid, _ROWS, strict=True):
+        limits = (1, PATIENCE_FRAMES) if label == _ROWS[-1] else (_LOWEST_RATE, 1.5)
+        row[0].set(ylabel=label, yscale="log", ylim=limits)
+        for axes in row:
+            axes.grid(True, color="0.92")
+            axes.set_axisbelow(True)
+    figure.legend(handles=_legend(), loc="outside lower center", ncols=5, frameon=False)
+    figure.suptitle("DSS and conventional marker at equal overhead, 16-PPM: model")
+    save_figure(figure, path)
+
+
+def _draw_rate(axes: "Axes", points: list[SyncPoint], name: str, style: dict[str, Any]) -> None:
+    """Points with their 95% intervals; and beside them, a bound where no error was seen."""
+    values, rates = [p.value for p in points], [getattr(p.result, name) for p in points]
+    seen = [bool(rate.value) for rate in rates]
+    middle, low, high = (
+        np.where(seen, [getattr(rate, end) for rate in rates], np.nan)
+        for end in ("value", "low", "high")
+    )
+    axes.plot(values, middle, **style)
+    axes.vlines(values, low, high, color=style["color"], alpha=0.5, linewidth=0.8)
+    for at, rate in enumerate(rates):
+        if not seen[at] and (any(seen[max(at - 1, 0) : at + 2]) or not any(seen)):
+            axes.plot(values[at], rate.high, **style | _BOUND)
+
+
+def _draw_lock_times(axes: "Axes", points: list[SyncPoint], style: dict[str, Any]) -> None:
+    """The median, in the band between the quartiles."""
+    if locked := [point for point in points if math.isfinite(point.median_frames_to_lock)]:
+        times = np.minimum([point.frames_to_lock for point in locked], PATIENCE_FRAMES)
+        low, median, high = np.percentile(times, [25, 50, 75], axis=1)
+        values = [point.value for point in locked]
+        axes.plot(values, median, **style)
+        axes.fill_between(values, low, high, color=style["color"], alpha=0.15, linewidth=0)
+
+
+def _legend() -> list[Any]:
+    from matplotlib.lines import Line2D
+
+    keys: dict[str, dict[str, Any]] = {
+        "conventional marker": curve_style(0),
+        "DSS": curve_style(1),
+        "likelihood score": {"color": "0.3"},
+        "mismatch count": {"color": "0.3"} | _MISMATCHES,
+        "no error seen: 95% bound": {"color": "0.3"} | _BOUND,
+    }
+    return [Line2D([], [], label=label, **look) for label, look in keys.items()]

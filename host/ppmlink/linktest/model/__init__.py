@@ -1,0 +1,1 @@
+"""Link tests on the model, which needs no board."""

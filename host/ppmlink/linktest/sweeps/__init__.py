@@ -1,0 +1,1 @@
+"""Sweeps: one link test for each value of an option."""

@@ -1,0 +1,247 @@
+"""The settings of one point of a sweep: how to run it, and what theory expects of it.
+
+What a sweep varies, and the values it takes.
+"""
+
+import difflib
+import hashlib
+import json
+import math
+import re
+from dataclasses import asdict, dataclass, fields, replace
+from decimal import Decimal
+from typing import Any
+
+from ppmlink.boards import emulator_url
+from ppmlink.channel.options import DETAILS, Channel
+from ppmlink.channel.theory.predict import PREDICTORS, Prediction
+from ppmlink.device.setup import BoardSetup
+from ppmlink.device.timing import SlotClock
+from ppmlink.errors import InputError, option
+from ppmlink.linktest.model.simulate import channel_model
+from ppmlink.linktest.stopping import Limits
+from ppmlink.modem.scheme import Scheme
+from ppmlink.units import parse_number
+
+CHANNEL_SETTINGS = tuple(spec.name for spec in fields(Channel) if "range" in spec.metadata)
+SETTINGS = (*CHANNEL_SETTINGS, "slot_rate", "threshold", "sample_phase")
+MAX_VALUES = 1000
+
+_FORMS = "write a list like 0.5,1,2, steps like 8:16:2, or factors like 1e-4:0.1:x10"
+
+
+def setting_name(text: str) -> str:
+    """The setting that an option's name stands for: `--snr-db` and `snr-db` give `snr_db`."""
+    name = text.strip().lstrip("-").replace("-", "_").lower().removesuffix("_rate_hz")
+    name = "slot_rate" if name == "slot" else name
+    if name in SETTINGS:
+        return name
+    close = difflib.get_close_matches(name, SETTINGS, n=1)
+    known = f"did you mean {close[0]}?" if close else f"choose from {', '.join(SETTINGS)}."
+    raise InputError(
+        f"cannot vary {text!r}; "
+        f"{known.replace('_', '-')} For a step made by hand, add {option('manual_step')}"
+    )
+
+
+def parse_values(text: str) -> list[float]:
+    """Read values separated by commas or spaces; `A:B:STEP` and `A:B:xFACTOR` include B."""
+    values: list[float] = []
+    for part in re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", text.strip(", "))):
+        values += _expand(part) if ":" in part else [parse_number(part)]
+    return values
+
+
+def checked_values(values: list[float]) -> list[float]:
+    """The values, once it is known that there are some, all finite and all different."""
+    if not 1 <= len(values) <= MAX_VALUES:
+        raise InputError(f"a sweep takes 1 to {MAX_VALUES} values, not {len(values)}; {_FORMS}")
+    for index, value in enumerate(values):
+        if not math.isfinite(value):
+            raise InputError(f"{value} is not a value that a sweep can take; {_FORMS}")
+        if value in values[:index]:
+            raise InputError(
+                f"the value {value:g} is given twice; give each once, with a point for decimals"
+            )
+    return values
+
+
+def _expand(text: str) -> list[float]:
+    parts = text.split(":")
+    if len(parts) != 3:
+        raise InputError(f"{text!r} is not a range; {_FORMS}")
+    geometric = parts[2][:1] in ("x", "X")
+    # Decimals keep 0.1:0.3:0.1 from ending at 0.30000000000000004, or short of it.
+    start, stop, step = (Decimal(repr(parse_number(part.lstrip("xX")))) for part in parts)
+    if geometric and (min(start, stop, step) <= 0 or step == 1):
+        raise InputError(f"{text!r} needs ends above 0 and a factor above 1; {_FORMS}")
+    if not step:
+        raise InputError(f"{text!r} has a step of 0; {_FORMS}")
+    steps = (stop / start).ln() / step.ln() if geometric else (stop - start) / step
+    count = int(abs(steps) + Decimal("1e-9")) + 1
+    if count > MAX_VALUES:
+        raise InputError(f"{text!r} has more than {MAX_VALUES} values; take larger steps")
+    turns = range(count) if steps >= 0 else range(0, -count, -1)
+    return [float(start * step**turn if geometric else start + step * turn) for turn in turns]
+
+
+DEFAULT_ERRORS = 100
+_FINGERPRINTED_LIMITS = ("frames", "duration_s", "errors", "target_ber")
+_MODEL_CAP_SLOTS, _LINK_CAP_SLOTS = 30_000_000, 1_000_000
+# Options that describe an impairment, and that the model refuses when its strength is 0.
+_DETAILS = {strength: detail for detail, strength in DETAILS.items()}
+# Stored fingerprints hold these fields of `BoardSetup`. Any other counts only when it is changed.
+_ALWAYS_HASHED = (
+    *("led_pin", "rx_pin", "threshold_pin", "adc_pin", "invert_led", "invert_rx"),
+    *("loopback", "threshold", "sample_phase", "baud"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What the points of a sweep have in common, or with `at`, everything about one of them."""
+
+    setting: str
+    manual: bool
+    model: bool
+    limits: Limits
+    channel: Channel
+    slot_rate_hz: float | None
+    decode: str | None
+    board: BoardSetup
+    """Of this, the model has only the threshold."""
+    firmware: str | None
+    seed: int | None
+    port: str | None
+    rx_port: str | None
+
+    @property
+    def _varies_light(self) -> bool:
+        return not self.manual and self.setting in CHANNEL_SETTINGS
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of a varied threshold, the one setting whose name does not settle it."""
+        if self.manual or self.setting != "threshold":
+            return None
+        return "pulse amplitudes" if self.model and self.channel.front_end is None else "V"
+
+    def at(self, value: float) -> "Setup":
+        """This setup with the varied setting at `value`."""
+        if self.manual:
+            return self
+        if self.setting == "slot_rate":
+            return replace(self, slot_rate_hz=value)
+        changed: dict[str, Any] = {self.setting: value}
+        if self.setting in ("threshold", "sample_phase"):
+            return replace(self, board=replace(self.board, **changed))
+        if value == 0 and (detail := _DETAILS.get(self.setting)):
+            changed[detail] = getattr(Channel(), detail)
+        return replace(self, channel=replace(self.channel, **changed))
+
+    def check(self, schemes: list[Scheme], values: list[float]) -> None:
+        """Refuse now what would otherwise stop the sweep part of the way through."""
+        if self.model and self.manual:
+            raise InputError(
+                f"a {option('manual_step')} step changes nothing in the model; "
+                f"give {option('port')}"
+            )
+        if not self.model:
+            self._check_urls(values)
+        for point in map(self.at, values):
+            if self.model:
+                point._check_model(schemes)
+            elif self.setting == "slot_rate" and not self.manual and point.slot_rate_hz is not None:
+                SlotClock.nearest(point.slot_rate_hz)
+            changed = [name for name in point.channel.changes() if name != "front_end"]
+            if not self.model and self.port is None and changed:
+                raise InputError(
+                    f"{option('Channel.' + changed[0])} is not for a real board; "
+                    f"add {option('model', True)} or "
+                    f"{option('port', 'emu://')}, or {option('manual_step')} for a step that you "
+                    "make by hand"
+                )
+
+    def _check_urls(self, values: list[float]) -> None:
+        ports = self.port, self.rx_port
+        settings = emulator_url.settings_of(*ports)
+        if self._varies_light and self.setting in settings:
+            raise InputError(
+                f"the sweep varies {self.setting}, which conflicts with {self.setting}="
+                f"{settings[self.setting]} in the emu:// URL; leave it out of the URL"
+            )
+        emulator_url.given_seed(self.seed, *ports)
+        for point in map(self.at, values):
+            emulator_url.whole_channel(point.channel, point.board, *ports)
+
+    def _check_model(self, schemes: list[Scheme]) -> None:
+        plain = asdict(BoardSetup(threshold=self.board.threshold))
+        given = [f"BoardSetup.{name}" for name, v in asdict(self.board).items() if v != plain[name]]
+        given += [name for name in ("port", "rx_port", "firmware") if getattr(self, name)]
+        if given:
+            raise InputError(
+                f"{option('model', True)} runs without a board; leave out {option(given[0])}"
+            )
+        for scheme in schemes:
+            threshold = self.board.threshold
+            channel_model(self.channel, self.slot_rate_hz, self.decode, threshold, scheme).check(
+                scheme
+            )
+
+    def limits_for(self, scheme: Scheme) -> Limits:
+        """The limits, with a cap always, and a count of errors unless a length was asked for."""
+        if self.limits.frames is not None or self.limits.duration_s is not None:
+            return self.limits
+        slots = _MODEL_CAP_SLOTS if self.model else _LINK_CAP_SLOTS
+        frames = math.ceil(slots / scheme.frame_slots)
+        return Limits(frames=frames, errors=self.limits.errors or DEFAULT_ERRORS)
+
+    def fingerprint(self) -> str:
+        """Equal for sweeps whose points may stand in for one another."""
+        channel = self.channel.changes()
+        if not self.manual:
+            channel.pop(self.setting, None)
+        plain = asdict(BoardSetup())
+        board = {
+            name: value
+            for name, value in asdict(self.board).items()
+            if name in _ALWAYS_HASHED or value != plain[name]
+        }
+        limits = {name: getattr(self.limits, name) for name in _FINGERPRINTED_LIMITS}
+        return _digest(asdict(self) | {"channel": channel, "board": board, "limits": limits})[:12]
+
+    def seed_for(self, scheme: Scheme, value: float) -> int | None:
+        """Each point has noise of its own, whichever other points the sweep has.
+
+        A seed in an `emu://` URL is the exception: it is the seed of every point.
+        """
+        if (in_url := emulator_url.given_seed(None, self.port, self.rx_port)) is not None:
+            return in_url
+        if self.seed is None:
+            return None
+        return int(_digest([self.seed, scheme.to_dict(), value])[:7], 16)
+
+    def predict(self, scheme: Scheme, value: float, rate: str = "ser") -> Prediction | None:
+        """Theory at a value of the setting, if the receiver that runs is the one it describes."""
+        point, soft = self.at(value), self.decode == "soft"
+        if rate not in PREDICTORS or not (self.model or point._is_plain_emulator()):
+            return None
+        return PREDICTORS[rate](scheme, point.channel, soft=soft, threshold=point.board.threshold)
+
+    def _is_plain_emulator(self) -> bool:
+        """Whether the light is known, and the board is our firmware with its default receiver."""
+        # A URL's parameters may add to the channel.
+        if "?" in f"{self.port}{self.rx_port}" or self.firmware:
+            return False
+        # Soft timing recovery fits its dark level to the light, which fades mislead.
+        if self.decode == "soft" and self.channel.scintillation:
+            return False
+        known = bool(self.channel.changes()) or self._varies_light
+        pins: dict[str, Any] = self.board.pins
+        return known and self.board == BoardSetup(**pins)
+
+
+def _digest(value: Any) -> str:
+    # 1000 from a script and 1e3 from the command line are the same setting.
+    alike = json.loads(json.dumps(value, default=float), parse_int=float)
+    return hashlib.sha256(json.dumps(alike, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,219 @@
+"""A link test at each value of one setting, for one scheme or several."""
+
+import os
+import secrets
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ppmlink.channel.options import Channel
+from ppmlink.channel.receiver import VERSION
+from ppmlink.device.setup import BoardSetup
+from ppmlink.errors import InputError, PpmlinkError, option
+from ppmlink.linktest.model.simulate import simulate
+from ppmlink.linktest.stopping import Limits
+from ppmlink.linktest.sweeps.setup import Setup, checked_values, setting_name
+from ppmlink.modem.scheme import Scheme
+from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.reports.plotting import SweepAxis
+from ppmlink.reports.sweep_result import Sweep, SweepPoint
+from ppmlink.reports.sweeps import sweep_point, theory_point
+from ppmlink.results.log_reader import LoggedRun, load_log
+from ppmlink.results.progress import Progress
+from ppmlink.results.result import Result
+from ppmlink.units import whole_numbers
+
+_SchemeSource = str | os.PathLike[str] | Scheme
+_Finished = dict[tuple[Scheme, float], LoggedRun]
+
+
+@whole_numbers
+def sweep(
+    setting: str,
+    values: Iterable[float],
+    *,
+    schemes: _SchemeSource | Sequence[_SchemeSource] = "default",
+    model: bool = False,
+    port: str | None = None,
+    rx_port: str | None = None,
+    manual_step: Callable[[float], object] | None = None,
+    frames: int | None = None,
+    duration_s: float | None = None,
+    errors: int | None = None,
+    slot_rate_hz: float | None = None,
+    decode: str | None = None,
+    setup: BoardSetup | None = None,
+    channel: Channel | None = None,
+    firmware: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    log: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    note: str = "",
+    on_progress: Callable[[Progress], None] | None = None,
+    on_point: Callable[[SweepPoint], None] | None = None,
+) -> Sweep:
+    """Run `measure`, or with `model` `simulate`, for each scheme at each of `values`.
+
+    Args:
+        setting: `slot_rate`, `threshold`, `sample_phase` or a number of `Channel`; the sweep
+            replaces any value given for it. With `manual_step`, any name.
+        values: The setting's values, in the order to take them.
+        schemes: One or several schemes, built-ins' names or scheme files' paths.
+        model: Use the model, and no board.
+        port: The board, or `emu://`; by default the one that is plugged in.
+        rx_port: A second board, which receives.
+        manual_step: Called with each value before its points are run, to set it.
+        frames: End each point after this many counted frames.
+        duration_s: End each point after this long: wall-clock time, or on the model link time.
+        errors: End each point after this many symbol errors, once any fading or blockage has
+            averaged out.
+        slot_rate_hz: As in `measure` or `simulate`.
+        decode: As in `measure` or `simulate`.
+        setup: How the boards are wired and tuned. The model takes only the threshold.
+        channel: The impairments that stay the same, on the model or the emulator.
+        firmware: A UF2 file for an emulated board to run instead of ours.
+        seed: Makes an emulated or modelled sweep repeatable.
+        jobs: Processes that share the model's work; 0 for every core. The counts do not depend on
+            it.
+        scheduler: The address of a Dask cluster to do that work instead.
+        log: A file to append each point to. Points that it holds from the same settings are not run
+            again.
+        fresh: Run those points again too.
+        note: Text to keep with each point in the log.
+        on_progress: Called a few times a second during each point.
+        on_point: Called with each point as it ends.
+
+    Returns:
+        The points. After Ctrl-C or a failure of the link they are those so far.
+
+    Raises:
+        InputError: A scheme, a setting, a value or the log cannot be used.
+        LinkError: The link fails before the first point has a result.
+
+    Example:
+        >>> curve = sweep("flip", [0.01, 0.05], schemes="paper-26", model=True, frames=500, seed=1)
+        >>> [(point.value, point.result.frames_sent) for point in curve.points]
+        [(0.01, 500), (0.05, 500)]
+    """
+    common = Setup(
+        setting=setting.strip() if manual_step else setting_name(setting),
+        manual=manual_step is not None,
+        model=model,
+        limits=Limits(frames, duration_s, errors),
+        channel=channel or Channel(),
+        slot_rate_hz=slot_rate_hz,
+        decode=decode,
+        board=setup or BoardSetup(),
+        firmware=None if firmware is None else os.fspath(firmware),
+        seed=seed,
+        port=port,
+        rx_port=rx_port,
+    )
+    loaded = _load_schemes(schemes)
+    steps = checked_values([float(value) for value in values])
+    common.check(loaded, steps)
+    if not model and (jobs != 1 or scheduler is not None):
+        raise InputError(
+            f"{option('jobs')} and {option('scheduler')} are for the model; "
+            f"add {option('model', True)}"
+        )
+    sweep_id, finished = _earlier_sweep(None if fresh else log, common)
+    axis = SweepAxis(common.setting, common.manual, common.unit)
+    place = {"id": sweep_id, "setting": common.setting, "manual": common.manual}
+    place |= {"unit": common.unit} if common.unit else {}
+    shared: dict[str, Any] = {"log": log, "note": note, "on_progress": on_progress}
+    shared |= {"jobs": jobs, "scheduler": scheduler} if model else {}
+
+    def take(scheme: Scheme, value: float) -> SweepPoint:
+        if (run := finished.get((scheme, value))) is not None:
+            result, theory = run.result, theory_point(run)
+        else:
+            theory = common.predict(scheme, value)
+            labels = {"sweep": place | {"value": value, "setup": common.fingerprint()}}
+            labels |= {"theory": {"ser": theory.value, "exact": theory.exact}} if theory else {}
+            result = _run(common, scheme, value, labels=labels | {"receiver": VERSION}, **shared)
+            theory = None if result.calibration else theory
+        return SweepPoint(
+            scheme=scheme,
+            value=value,
+            reached=axis.reached(value, result),
+            unit=common.unit,
+            result=result,
+            theory=theory,
+            resumed=run is not None,
+            outdated=run is not None and run.outdated,
+            outdated_reason=None if run is None else run.outdated_reason,
+        )
+
+    def points() -> Iterable[SweepPoint]:
+        for value in steps:
+            if manual_step and any((scheme, value) not in finished for scheme in loaded):
+                manual_step(value)
+            yield from (take(scheme, value) for scheme in loaded)
+
+    return replace(_collect(points(), axis, on_point), _predict=common.predict)
+
+
+def _collect(
+    points: Iterable[SweepPoint], axis: SweepAxis, on_point: Callable[[SweepPoint], None] | None
+) -> Sweep:
+    taken: list[SweepPoint] = []
+    interrupted, error = False, None
+    try:
+        for point in points:
+            taken.append(point)
+            if on_point is not None:
+                on_point(point)
+            if not point.result.complete:
+                interrupted = point.result.interrupted
+                error = None if interrupted else point.result.error or "a point was cut short"
+                break
+    except KeyboardInterrupt:
+        interrupted = True
+    except PpmlinkError as failure:
+        if not taken:
+            raise
+        error = str(failure)
+    return Sweep(points=tuple(taken), interrupted=interrupted, error=error, _axis=axis)
+
+
+def _run(setup: Setup, scheme: Scheme, value: float, **options: Any) -> Result:
+    point, limits = setup.at(value), setup.limits_for(scheme)
+    options |= {"frames": limits.frames, "duration_s": limits.duration_s, "errors": limits.errors}
+    options |= {"slot_rate_hz": point.slot_rate_hz, "decode": point.decode}
+    options |= {"channel": point.channel, "seed": setup.seed_for(scheme, value)}
+    if setup.model:
+        return simulate(scheme, threshold=point.board.threshold, **options)
+
+    from ppmlink.linktest.board.measure import measure
+
+    options |= {"port": point.port, "rx_port": point.rx_port, "firmware": point.firmware}
+    return measure(scheme, setup=point.board, **options)
+
+
+def _load_schemes(sources: _SchemeSource | Sequence[_SchemeSource]) -> list[Scheme]:
+    several = [sources] if isinstance(sources, str | os.PathLike | Scheme) else sources
+    schemes = list(dict.fromkeys(load_scheme(source) for source in several))
+    names = [scheme.name for scheme in schemes]
+    if not schemes:
+        raise InputError("a sweep needs at least one scheme")
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(f"two schemes are named {twice!r}; rename one, to tell their points apart")
+    return schemes
+
+
+def _earlier_sweep(log: str | os.PathLike[str] | None, setup: Setup) -> tuple[str, _Finished]:
+    """The log's latest sweep with this setup and its finished points, or else a new sweep."""
+    sweep_id, finished, fingerprint = secrets.token_hex(6), _Finished(), setup.fingerprint()
+    for run in load_log(log) if log is not None and Path(log).is_file() else []:
+        point = sweep_point(run)
+        if point is None or run.header.settings["sweep"].get("setup") != fingerprint:
+            continue
+        if point.sweep != sweep_id:
+            sweep_id, finished = point.sweep, {}
+        if run.result.complete:
+            finished[run.scheme, float(point.value)] = run
+    return sweep_id, finished
