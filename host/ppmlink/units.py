@@ -11,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 from ppmlink.errors import InputError, option
 
+DEFAULT_SLOT_RATE_HZ = 1e6
+"""The slot rate of a board, of the model and of an encoded file, unless another is given."""
+
 _NUMBER = r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z]*)"
 _PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "M": "1e6", "G": "1e9"}
 _SECONDS = {"": "1", "us": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "min": "60"}
@@ -53,6 +56,12 @@ def checked_count(argument: str, value: float) -> int:
     if not (1 <= value < math.inf and value == int(value)):
         raise InputError(f"{option(argument, value)} is not usable; give a whole number from 1")
     return int(value)
+
+
+def check_seed(seed: int | None) -> None:
+    """Refuse a negative random seed. `None` stands for a seed that is yet to be drawn."""
+    if seed is not None and seed < 0:
+        raise InputError(f"{option('seed', seed)} is out of range; give a whole number from 0")
 
 
 def as_whole(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from ppmlink.device import framing
 from ppmlink.device.protocol import Kind, Limit, Refusal, Transport
 from ppmlink.device.setup import BoardSetup
-from ppmlink.device.timing import DEFAULT_SLOT_RATE_HZ
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ
 
 Action = IntEnum("Action", "RESET WRITE CLOCK LOOP WAIT LEAP STALL LISTEN HOST_LOST AGE", start=0)
 _REQUEST, _ANSWER = struct.Struct("<IIQ"), struct.Struct("<7I")

@@ -20,7 +20,6 @@ from ppmlink.device.session import Session
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.tables import TooLargeError
 from ppmlink.device.timing import (
-    DEFAULT_SLOT_RATE_HZ,
     FIRST_RELEASE_CLOCK_HZ,
     MAX_ADC_RATE_HZ,
     MIN_SLOT_RATE_HZ,
@@ -31,7 +30,7 @@ from ppmlink.device.timing import (
 from ppmlink.device.usb_rate import UsbBudget
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
-from ppmlink.units import format_si
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ, format_si
 
 _USUAL_CARRIER_PERIODS = 38e3 / 1500  # in a slot, as the ir module has
 

@@ -30,12 +30,12 @@ from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.ports import open_port
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import BoardSetup
-from ppmlink.device.timing import DEFAULT_SLOT_RATE_HZ, MAX_SLOT_RATE_HZ, SlotClock
+from ppmlink.device.timing import MAX_SLOT_RATE_HZ, SlotClock
 from ppmlink.errors import InputError, LinkError, PpmlinkError, option
 from ppmlink.files import check_writable, write_atomically
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.wording import source_text
-from ppmlink.units import format_si, whole_numbers
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ, format_si, whole_numbers
 
 REPORT_FORMAT = 1
 _LIBRARIES = ("pyserial", "numpy", "scipy", "rp2040py")

@@ -8,7 +8,6 @@ import numpy as np
 from ppmlink.boards.boards import Link
 from ppmlink.bringup import probe_signals
 from ppmlink.bringup.probe_signals import Darkness, Pulse, StepResponse, Trace
-from ppmlink.channel.receiver import ADC_STEPS
 from ppmlink.device.downlink import Samples, StreamGap
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.polling import Polling
@@ -20,7 +19,7 @@ from ppmlink.errors import LinkError, option
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import DEFAULT_ORDER, Prbs, start_state
 from ppmlink.modem.scheme import Scheme
-from ppmlink.voltages import SUPPLY_V
+from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 
 # An AC-coupled front end needs a millisecond to find the pattern's mean, and clock recovery needs
 # some dozens of edges.

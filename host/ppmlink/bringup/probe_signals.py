@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Bits
+from ppmlink.arrays import Bits, cyclic_correlation, largest_rise
 from ppmlink.device.protocol import Limit
 from ppmlink.voltages import SUPPLY_V
 
@@ -70,8 +70,7 @@ def least_errors(seen: Trace, sent: Bits) -> int:
     """Wrong slots at the alignment within `sent` that has fewest. NaN is a slot not seen."""
     signs = np.nan_to_num(2 * seen - 1)
     size = 1 << (len(sent) - 1).bit_length()
-    spectrum = np.fft.rfft(2.0 * sent - 1, size) * np.fft.rfft(signs, size).conj()
-    agreement = np.fft.irfft(spectrum, size)[: len(sent) - len(seen) + 1].max()
+    agreement = cyclic_correlation(2.0 * sent - 1, signs, size)[: len(sent) - len(seen) + 1].max()
     return round((int(np.count_nonzero(signs)) - float(agreement)) / 2)
 
 
@@ -84,8 +83,9 @@ def fold_pulse(levels: Trace, periods_per_sample: float, *, one_clock: bool) -> 
     phases, which = np.unique(np.round(times * periods_per_sample, 7) % 1, return_inverse=True)
     votes = np.concatenate([[0], np.cumsum(np.bincount(which, 2 * levels - 1))])
     # Either the lit stretch lies within the period, or it wraps round and the dark one does.
-    lit_gain, lit_from, lit_to = _greatest_rise(votes)
-    dark_gain, dark_from, dark_to = _greatest_rise(-votes)
+    lit_from, lit_to = largest_rise(votes)
+    dark_from, dark_to = largest_rise(-votes)
+    lit_gain, dark_gain = votes[lit_to] - votes[lit_from], votes[dark_from] - votes[dark_to]
     edges = np.append(phases, phases[0] + 1)
     if lit_gain >= votes[-1] + dark_gain:
         width, inside = edges[lit_to] - edges[lit_from], (lit_from <= which) & (which < lit_to)
@@ -94,12 +94,6 @@ def fold_pulse(levels: Trace, periods_per_sample: float, *, one_clock: bool) -> 
         inside = (which < dark_from) | (dark_to <= which)
     distinct = 0.02 < inside.mean() < 0.98 and levels[inside].mean() - levels[~inside].mean() > 0.4
     return Pulse(float(width), float(np.mean(inside != levels)), bool(distinct))
-
-
-def _greatest_rise(sums: Trace) -> tuple[float, int, int]:
-    rises = sums - np.minimum.accumulate(sums)
-    end = int(rises.argmax())
-    return float(rises[end]), int(sums[: end + 1].argmin()), end
 
 
 def _true_frequency(levels: Trace, nominal: float) -> float:

@@ -23,7 +23,9 @@ def command(
         str | None,
         typer.Option(metavar="LIST|FILE", help="Symbols to send in place of the test pattern."),
     ] = None,
-    slot_rate: Annotated[float, parsed(units.parse_number, "HZ", "Slots per second.")] = 1e6,
+    slot_rate: Annotated[
+        float, parsed(units.parse_number, "HZ", "Slots per second.")
+    ] = units.DEFAULT_SLOT_RATE_HZ,
     sample_rate: Annotated[
         float | None,
         parsed(units.parse_number, "HZ", "Samples per second; by default 10 a slot."),

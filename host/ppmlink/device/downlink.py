@@ -10,6 +10,7 @@ from ppmlink.device.framing import Message
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import Kind, RxMode
 from ppmlink.modem.receiver import Delivery
+from ppmlink.voltages import ADC8_STEP
 
 _SAMPLES_PER_BYTE = {RxMode.ADC8: 1.0, RxMode.ADC12: 0.5}
 _SEQUENCE_WRAP = 1 << 32
@@ -65,7 +66,7 @@ class Downlink:
         if mode == RxMode.ADC12:
             values = data.view("<u2").astype(np.uint16)
         elif mode == RxMode.ADC8:
-            values = data.astype(np.uint16) << 4
+            values = data.astype(np.uint16) * np.uint16(ADC8_STEP)
         else:
             values = np.unpackbits(data, bitorder="little")
         return [StreamGap(lost), Samples(values)] if lost else [Samples(values)]

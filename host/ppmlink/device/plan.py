@@ -10,10 +10,10 @@ from ppmlink.device.identity import Identity, can
 from ppmlink.device.protocol import Flag, Inject, Limit, RxMode, TxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE, BoardSetup
 from ppmlink.device.tables import BoardTables, board_tables, raw_tables
-from ppmlink.device.timing import DEFAULT_SLOT_RATE_HZ, SampleClock, SlotClock
+from ppmlink.device.timing import SampleClock, SlotClock
 from ppmlink.modem.pattern import DEFAULT_ORDER
 from ppmlink.modem.scheme import Scheme
-from ppmlink.units import whole_numbers
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ, whole_numbers
 
 _DECODING = (RxMode.FRAMES, RxMode.COUNTERS)
 _STATUS_SLOTS = 5000

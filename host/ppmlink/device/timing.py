@@ -9,7 +9,6 @@ from ppmlink.device.protocol import Limit, RxMode
 from ppmlink.errors import InputError, option
 from ppmlink.units import format_si
 
-DEFAULT_SLOT_RATE_HZ = 1e6
 MIN_SLOT_RATE_HZ = 1e3
 MAX_SLOT_RATE_HZ = Limit.CLOCK_HZ / Limit.MIN_SLOT_CYCLES
 MAX_ADC_RATE_HZ = Limit.ADC_CLOCK_HZ / Limit.ADC_CONVERSION_CYCLES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppmlink.arrays import Bits, Flags, Integers, Slots, is_soft
+from ppmlink.arrays import Bits, Flags, Integers, Slots, cyclic_correlation, is_soft
 from ppmlink.modem.gather import MarkerReader, PatternFinder
 from ppmlink.modem.levels import BlindLevels, Levels, quantize
 from ppmlink.modem.scheme import Scheme
@@ -185,8 +185,8 @@ class MarkerEvidence:
         totals = np.zeros((2, n, len(sums)), sums.dtype)
         for total, slots in zip(totals, (self._ones, self._zeros), strict=True):
             if len(slots) > _MOST_SLOTS_ADDED:
-                marker = np.fft.rfft(np.bincount(slots, minlength=n)).conj()
-                total[:] = np.rint(np.fft.irfft(np.fft.rfft(sums) * marker, n).T)
+                marker = np.bincount(slots, minlength=n)
+                total[:] = np.rint(cyclic_correlation(sums, marker).T)
             else:
                 for slot in slots:
                     total += twice[slot : slot + n]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ppmlink.arrays import cyclic_correlation
 from ppmlink.errors import InputError
 from ppmlink.modem.scheme import Scheme
 
@@ -146,6 +147,6 @@ def _least_lead(scheme: Scheme, one_weight: int) -> float:
     mean[scheme.data_slots] = scheme.codewords.mean(axis=0)
     mean[list(scheme.ones)] = 1
     weights[list(scheme.ones)], weights[list(scheme.zeros)] = one_weight, one_weight - STEPS
-    scores = np.fft.irfft(np.fft.rfft(mean) * np.fft.rfft(weights).conj(), n) / STEPS
+    scores = cyclic_correlation(mean, weights) / STEPS
     # Rounded, so that the last bits of the transform decide nothing.
     return max(round(float(scores[0] - scores[1:].max()), 6), 1 / STEPS)

@@ -35,9 +35,9 @@ from ppmlink.recordings.formats import sigmf_file
 from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
 from ppmlink.recordings.inspect import Inspection, inspect_recording
 from ppmlink.recordings.recording import MOST_SAMPLES, RecordingGap, Sampled, Samples
-from ppmlink.recovery.timing import ADC_FULL_SCALE
 from ppmlink.results.wording import source_text
 from ppmlink.units import format_si, whole_numbers
+from ppmlink.voltages import ADC_FULL_SCALE
 
 # At ten samples a slot, the ADC is then at its limit. The comparator is sampled ten times faster.
 _DEFAULT_SLOT_RATE_HZ = {RxMode.LEVELS: 500e3, RxMode.ADC12: 50e3}

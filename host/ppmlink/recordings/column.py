@@ -12,9 +12,9 @@ from typing import IO, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.files import scratch_file
-from ppmlink.recovery.baseline import Floats
 
 # Small enough for the processor's cache, and large enough to spread the cost of a call.
 BLOCK_ROWS = 1 << 16

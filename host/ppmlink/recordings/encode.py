@@ -23,7 +23,7 @@ from ppmlink.recordings.formats.csv.dialect import text_encoding
 from ppmlink.recordings.formats.csv.reader import write_csv
 from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
 from ppmlink.recordings.formats.wav import MOST_WAV_SAMPLES, write_wav
-from ppmlink.units import checked_count, whole_numbers
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ, checked_count, whole_numbers
 
 _DEFAULT_FRAMES = 1000
 _DEFAULT_SAMPLES_PER_SLOT = 10
@@ -69,7 +69,7 @@ def encode_waveform(
     *,
     symbols: Sequence[int] | str | None = None,
     frames: int | None = None,
-    slot_rate_hz: float = 1e6,
+    slot_rate_hz: float = DEFAULT_SLOT_RATE_HZ,
     sample_rate_hz: float | None = None,
     prbs: int = DEFAULT_ORDER,
     seed: int = 0,

@@ -10,11 +10,12 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import option
 from ppmlink.recordings.recording import RecordingGap, Sampled, Transitions
 from ppmlink.recordings.slicing import SlotBlock, SoftTiming, slot_stream
 from ppmlink.recordings.survey import Guess, Survey
-from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.recovery.baseline import fit_baseline
 from ppmlink.recovery.hum import fit_hum
 from ppmlink.reports.plotting import save_figure
 from ppmlink.results.wording import source_text

@@ -3,9 +3,8 @@
 import functools
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from ppmlink.arrays import Floats
 
 # Knots are 16 slots apart or more. Empirical: following fast flicker, against absorbing pulses.
 _HALVINGS_A_KNOT = 4

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.recovery.baseline import Floats
+from ppmlink.arrays import Floats
 
 # The RMS error aimed at for the mean phase: small beside the half slot that misplaces an edge.
 _PHASE_ERROR_SLOTS = 0.02

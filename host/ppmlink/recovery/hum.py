@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.arrays import Floats
+from ppmlink.recovery.baseline import fit_baseline
 
 _MAINS_HZ = (50.0, 60.0)
 # A public grid normally keeps its frequency within 1%; the rest allows for the sampling clock.

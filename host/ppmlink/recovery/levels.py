@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppmlink.recovery.baseline import Floats
+from ppmlink.arrays import Floats
 
 # The fit runs on a histogram, for speed. Up to `_DISTINCT`, a bin is a small part of a sigma.
 _BINS = 128

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.arrays import Floats
+from ppmlink.recovery.baseline import fit_baseline
 from ppmlink.recovery.edges import EdgeFinder
 from ppmlink.recovery.hum import fit_hum, hum_share
 from ppmlink.recovery.levels import fit_levels

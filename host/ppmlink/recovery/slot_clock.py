@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.arrays import Floats
+from ppmlink.recovery.baseline import fit_baseline
 
 Phasors = NDArray[np.complex128]
 

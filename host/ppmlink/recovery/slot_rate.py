@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ppmlink.recovery.baseline import Floats
+from ppmlink.arrays import Floats
 from ppmlink.recovery.edges import Edges, SlotGrid
 
 # A single span is divided by any fraction of itself, so it says nothing.

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recovery import slot_clock
-from ppmlink.recovery.baseline import Floats, fit_baseline
+from ppmlink.recovery.baseline import fit_baseline
 from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.levels import SlotLevels, fit_levels
+from ppmlink.voltages import ADC_FULL_SCALE
 
-ADC_FULL_SCALE = 4095
 LEAST_SAMPLES_PER_SLOT = 2.5
 """Three are promised; the rest is room for clock error and rounded rates."""
 

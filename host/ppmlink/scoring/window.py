@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmlink.arrays import cyclic_correlation
 from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.scheme import Scheme
 
@@ -27,12 +28,6 @@ _TIE = 1e-5
 _WEIGHT_STEPS = 4096
 # Surer slots than this change no decision, and their scores would leave the range of float32.
 _SUREST_LLR = 60.0
-
-
-def cyclic_scores(frames: NDArray[np.generic], signs: NDArray[Any]) -> NDArray[np.float64]:
-    """`scores[..., s]` is the correlation of each frame with `signs` delayed by s slots."""
-    spectrum = np.fft.rfft(frames.astype(np.float64)) * np.fft.rfft(signs).conj()
-    return np.fft.irfft(spectrum, len(signs))
 
 
 class WindowTest:
@@ -53,7 +48,7 @@ class WindowTest:
     def failures(self, frames: NDArray[np.generic]) -> NDArray[np.bool_]:
         """For each row of n hard or soft slots, whether another shift is at least as good."""
         if self._advantages is None:
-            scores = cyclic_scores(frames, self._signs)
+            scores = cyclic_correlation(frames, self._signs)
             best_rival = scores[:, 1:].max(axis=1) - scores[:, 0]
         else:
             # Sums of hard slots are exact in float32, which is twice as fast.
@@ -142,7 +137,7 @@ def _clashes(scheme: Scheme) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """For each wrong shift, how many of its ones lie on true zeros, and its zeros on true ones."""
     signs = marker_signs(scheme)
     ones, zeros = np.maximum(signs, 0), np.maximum(-signs, 0)
-    return cyclic_scores(zeros, ones)[1:].round(), cyclic_scores(ones, zeros)[1:].round()
+    return cyclic_correlation(zeros, ones)[1:].round(), cyclic_correlation(ones, zeros)[1:].round()
 
 
 def _shifts(row: NDArray[Any]) -> NDArray[Any]:

@@ -8,6 +8,7 @@ from typing import SupportsInt
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmlink.arrays import cyclic_correlation
 from ppmlink.errors import InputError
 from ppmlink.units import checked_whole, whole_numbers
 
@@ -22,8 +23,8 @@ def outer_differences(n: int, zeros: Iterable[int], ones: Iterable[int]) -> NDAr
     if dark.size * lit.size <= _MOST_PAIRS_LISTED:
         one_way = np.bincount(((dark[:, None] - lit) % n).ravel(), minlength=n)
     else:
-        spectra = [np.fft.rfft(np.bincount(slots, minlength=n)) for slots in (dark, lit)]
-        one_way = np.rint(np.fft.irfft(spectra[0] * spectra[1].conj(), n)).astype(np.int64)
+        marks = [np.bincount(slots, minlength=n) for slots in (dark, lit)]
+        one_way = np.rint(cyclic_correlation(marks[0], marks[1])).astype(np.int64)
     return (one_way + np.roll(one_way[::-1], 1)).astype(np.int64)
 
 

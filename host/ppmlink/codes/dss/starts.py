@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ppmlink.arrays import cyclic_correlation
 from ppmlink.codes.dss.bounds import ceil_sqrt, least_redundancy, pairs_needed
 from ppmlink.codes.dss.definition import Dss, outer_differences
 from ppmlink.codes.dss.definition import index as index_of
@@ -45,7 +46,7 @@ def _completed(n: int, index: int, zeros: set[int], ones: set[int]) -> Dss | Non
         missing[0] = 0
         if not missing.any():
             return Dss.of(n, dark, lit)
-        gains = np.rint(np.fft.irfft(np.fft.rfft(marks[::-1]) * np.fft.rfft(missing), n))
+        gains = np.rint(cyclic_correlation(marks[::-1], missing))
         gains[:, marks.any(axis=0)] = 0
         if not gains.any():
             return None

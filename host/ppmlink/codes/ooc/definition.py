@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ppmlink.arrays import cyclic_correlation
+
 Block = tuple[int, ...]
 
 
@@ -78,7 +80,8 @@ def autocorrelation(v: int, block: ArrayLike) -> NDArray[np.int64]:
     if len(points) ** 2 <= 16 * v:
         return np.bincount((points[:, None] - points).ravel() % v, minlength=v)
     size = 2 << v.bit_length()  # a transform of prime length is far slower
-    linear = np.fft.irfft(np.abs(np.fft.rfft(np.bincount(points), size)) ** 2)
+    word = np.bincount(points)
+    linear = cyclic_correlation(word, word, size)
     return np.rint(linear[:v] + linear[-v:]).astype(np.int64)
 
 

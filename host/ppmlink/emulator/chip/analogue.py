@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from ppmlink.emulator.chip.block import Block, ChipInterface, SiliconError
-from ppmlink.voltages import SUPPLY_V
+from ppmlink.voltages import ADC_FULL_SCALE, ADC_STEPS, SUPPLY_V
 
 _CS, _FCS, _FIFO, _DIV = 0x00, 0x08, 0x0C, 0x10
 _EN, _START_MANY, _READY = 1 << 0, 1 << 3, 1 << 8
@@ -16,7 +16,6 @@ _CONVERSION_CYCLES = 96
 _ADC_CYCLE_NS = 1e9 / 48e6
 _FIRST_PIN = 26
 _DIGITAL_PAD = 0b0100_1100  # input enable and both pulls
-_FULL_SCALE = 4095
 
 
 class Adc(Block):
@@ -75,7 +74,7 @@ class Adc(Block):
         control = self.registers.get(_FCS, 0)
         pin = _FIRST_PIN + (self.registers[_CS] >> 12 & 3)
         volts = self.volts(pin, self.chip.clock.nanos)
-        code = min(max(int(volts / SUPPLY_V * (_FULL_SCALE + 1)), 0), _FULL_SCALE)
+        code = min(max(int(volts / SUPPLY_V * ADC_STEPS), 0), ADC_FULL_SCALE)
         if len(self._fifo) == _FIFO_SAMPLES:
             self._overflowed = True
         elif control & _FIFO_EN:

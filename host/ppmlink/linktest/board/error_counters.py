@@ -13,8 +13,8 @@ from ppmlink.recovery.timing import SlotRecovery
 from ppmlink.results.counts import Counts
 from ppmlink.results.result import RunFields
 from ppmlink.scoring.scorer import Scorer
+from ppmlink.voltages import ADC8_STEP, ADC_STEPS
 
-_ADC8_STEP = 16
 _CLIPPING_WORTH_A_WARNING = 0.001
 _COPIED_TOTALS = (
     *("sync_error_runs", "sync_error_run_squares"),
@@ -170,12 +170,12 @@ class SoftErrorCounter(HostErrorCounter):
         assert plan.scheme is not None
         assert plan.sample_clock is not None
         self._ratio = plan.sample_clock.rate_hz / plan.clock.rate_hz
-        step = _ADC8_STEP if plan.receive == RxMode.ADC8 else 1
+        step = ADC8_STEP if plan.receive == RxMode.ADC8 else 1
         self._recovery = SlotRecovery(
             self._ratio,
             sample_rate_hz=plan.sample_clock.rate_hz,
             duty=plan.scheme.duty,
-            full_scale=4096 - step,
+            full_scale=ADC_STEPS - step,
             resolution=step,
         )
         importlib.import_module("scipy.linalg")  # The recovery would pause for it in mid-run.

@@ -35,7 +35,7 @@ from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result, RunFields
 from ppmlink.scoring.reference.tracker import lead_in_frames
-from ppmlink.units import format_si, whole_numbers
+from ppmlink.units import check_seed, format_si, whole_numbers
 
 _UPSETS = ("lock_lost", "false_lock", "slip")
 _SENDER_PATIENCE_S = 60
@@ -281,8 +281,7 @@ def _check_choices(
             f"{option('role', role)} uses one board; "
             f"name it with {option('port')}, without {option('rx_port')}"
         )
-    if seed is not None and seed < 0:
-        raise InputError(f"{option('seed', seed)} is out of range; give a whole number from 0")
+    check_seed(seed)
 
 
 def _limits(limits: Limits, scheme: Scheme, role: str, default_slots: int) -> Limits:

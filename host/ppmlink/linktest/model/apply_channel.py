@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from ppmlink.channel import likelihood
 from ppmlink.channel.model import slip_slots
 from ppmlink.channel.options import Channel, for_scheme
-from ppmlink.errors import InputError, option
+from ppmlink.errors import InputError
 from ppmlink.linktest.model.simulate import channel_model
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.units import whole_numbers
+from ppmlink.units import check_seed, whole_numbers
 
 
 @whole_numbers
@@ -60,8 +60,7 @@ def apply_channel(
     sent = np.asarray(slots)
     if sent.dtype.kind not in "buif" or not ((sent == 0) | (sent == 1)).all():
         raise InputError("slots must be 0 or 1; `modulate` makes them from symbols")
-    if seed is not None and seed < 0:
-        raise InputError(f"{option('seed', seed)} is out of range; give a whole number from 0")
+    check_seed(seed)
     channel = channel if scheme is None else for_scheme(channel, load_scheme(scheme))
     model = channel_model(channel, slot_rate_hz, "soft" if soft else "host", threshold)
     model = replace(model, known_levels=True)

@@ -42,15 +42,15 @@ from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
 from ppmlink.scoring.locks import LockLog
 from ppmlink.scoring.tally import Tally
-from ppmlink.units import whole_numbers
-from ppmlink.voltages import SUPPLY_V
+from ppmlink.units import DEFAULT_SLOT_RATE_HZ, check_seed, whole_numbers
+from ppmlink.voltages import ADC8_STEP, SUPPLY_V
 
 ADC_LEAST_SAMPLES = 3
 ADC_FORMS = list(product((RxMode.ADC12, RxMode.ADC8), (8, 6, 5, 4, ADC_LEAST_SAMPLES)))
 """Modes and samples a slot, the best first: all twelve bits, and then samples to average."""
 USB_BYTES_PER_S = 910_000
 """What a run may take of the emulator's port. A board's is measured."""
-_ADC_STEPS = {RxMode.ADC12: 1, RxMode.ADC8: 16}
+_ADC_STEPS = {RxMode.ADC12: 1, RxMode.ADC8: ADC8_STEP}
 # The firmware starts the ADC this long after the sender's state machine, whose first slot begins
 # one PIO cycle later. With only three samples a slot, jitter's effect depends on this phase.
 _ADC_START_S = 110e-9
@@ -82,7 +82,6 @@ def board_sampling(slot_rate_hz: float, bridged_slots: int) -> Sampling:
     return sampling
 
 
-DEFAULT_SLOT_RATE_HZ = 1e6
 DEFAULT_SLOTS = 10_000_000
 _MAX_SLOT_RATE_HZ = 15.625e6  # The model has no clock, and stored sweeps rely on this `max`.
 _LOWEST_SLOT_RATE_HZ, _HIGHEST_SLOT_RATE_HZ = 1.0, 1e11
@@ -161,8 +160,7 @@ def simulate(
         raise InputError(
             f"a perfect channel never reaches {option('errors')}; add noise, or {option('frames')}"
         )
-    if seed is not None and seed < 0:
-        raise InputError(f"{option('seed', seed)} is out of range; give a whole number from 0")
+    check_seed(seed)
     seed = secrets.randbits(31) if seed is None else seed
     plan = SimulationPlan(
         scheme=scheme, model=model, seed=seed, frames=_frames(limits, scheme, model)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.recording import RecordingGap
-from ppmlink.recovery.baseline import Floats
 
 # A short list of uneven times must not take minutes to decode; a long one may grow fourfold.
 _MOST_RESAMPLED = 30_000_000

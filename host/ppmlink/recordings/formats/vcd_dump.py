@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.formats.quantities import parse_time_s
 from ppmlink.recordings.formats.wires import WORD_BITS, bit_of, bits_of
-from ppmlink.recovery.baseline import Floats
 
 # Changes that a variable holds before it stores them. There may be thousands of variables.
 _HELD_CHANGES = 4096

@@ -11,6 +11,7 @@ import numpy as np
 from vcd import writer
 
 from ppmlink import __version__
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column
 from ppmlink.recordings.formats import timebase
@@ -26,7 +27,6 @@ from ppmlink.recordings.recording import (
     taking_time_unit,
     together,
 )
-from ppmlink.recovery.baseline import Floats
 
 VCD_FORMAT = 1
 # A signal this long makes gigabytes of text, which no viewer opens.

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.recording import Recording, RecordingGap, TimeGap, Transitions
-from ppmlink.recovery.baseline import Floats
 
 # A float holds whole numbers exactly up to this many bits.
 WORD_BITS = 53

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Flags
+from ppmlink.arrays import Flags, largest_rise
 from ppmlink.scoring.reference.alignment import Alignment
 from ppmlink.scoring.reference.locate import Probe
 
@@ -56,7 +56,7 @@ def fit_within(alignment: Alignment, probe: Probe) -> Fit:
         best = slice(0, len(expected))
         for same_marker in (True, False):
             fit = _running_fit(alignment, probe, expected, noise, same_marker=same_marker)
-            start, stop = _largest_rise(fit[best.start : best.stop + 1])
+            start, stop = largest_rise(fit[best.start : best.stop + 1])
             best = slice(best.start + start, best.start + stop)
         if best.start == best.stop or best == part:
             break
@@ -93,7 +93,7 @@ def worst_part(alignment: Alignment, probe: Probe, noise: Noise) -> Probe | None
     """The part of the probe whose payload fits the alignment least, if that is not just noise."""
     expected = alignment.slots(probe.start, probe.stop)
     fit = _running_fit(alignment, probe, expected, noise, same_marker=True)
-    start, stop = _largest_rise(-fit)
+    start, stop = largest_rise(-fit)
     part = Probe(probe.start + start, probe.lit[start:stop])
     return part if fit[start] - fit[stop] > _WIN_NATS else None
 
@@ -131,12 +131,6 @@ def _peak(by_payload: NDArray[np.float64], by_all_slots: NDArray[np.float64]) ->
     peak = int(by_all_slots.argmax())
     earlier = int(by_payload[: peak + 1].argmax())
     return earlier if by_payload[earlier] - by_payload[peak] > _FIT_NATS else peak
-
-
-def _largest_rise(total: NDArray[np.float64]) -> tuple[int, int]:
-    """The two indices between which a running sum gains most."""
-    stop = int((total - np.minimum.accumulate(total)).argmax())
-    return int(total[: stop + 1].argmin()), stop
 
 
 def _noise(lit: Flags, expected: Flags) -> Noise:

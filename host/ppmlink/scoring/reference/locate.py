@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppmlink.arrays import Flags
+from ppmlink.arrays import Flags, cyclic_correlation
 from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
 from ppmlink.scoring.reference.alignment import Alignment
 from ppmlink.scoring.reference.prbs_state import seed_pattern
-from ppmlink.scoring.window import cyclic_scores
 
 # Unrelated slots reach this much evidence for one alignment with a probability below 2^-40.
 _PROOF_BITS = 40
@@ -67,8 +66,7 @@ def correlate(guess: Alignment, probe: Probe, reach: int) -> Alignment | None:
     """The best fit within `reach` slots of `guess`, unless the inverse of one fits better."""
     expected = guess.slots(probe.start - reach, probe.stop + reach)
     size = 1 << (len(expected) - 1).bit_length()
-    spectrum = np.fft.rfft(expected, size) * np.fft.rfft(probe.lit - probe.lit.mean(), size).conj()
-    scores = np.fft.irfft(spectrum, size)[: 2 * reach + 1]
+    scores = cyclic_correlation(expected, probe.lit - probe.lit.mean(), size)[: 2 * reach + 1]
     if scores.max() <= -scores.min():
         return None
     # A short pattern fits equally well in many places: take the nearest.
@@ -94,7 +92,9 @@ class Locator:
         duty = np.count_nonzero(probe.lit) / max(1, len(probe.lit))
         if not frames or duty in (0, 1):
             return None
-        scores = cyclic_scores(probe.lit[: frames * n].reshape(frames, n).sum(axis=0), self._marker)
+        scores = cyclic_correlation(
+            probe.lit[: frames * n].reshape(frames, n).sum(axis=0), self._marker
+        )
         if scores.max() < self._marker_sigmas * math.sqrt(frames * duty * (1 - duty)):
             return None
         return probe.start + int(scores.argmax())

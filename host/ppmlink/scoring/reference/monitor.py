@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ppmlink.arrays import Flags
+from ppmlink.arrays import Flags, cyclic_correlation
 from ppmlink.modem.pattern import Prbs, start_state
 from ppmlink.modem.scheme import Scheme
 from ppmlink.scoring.reference.alignment import Alignment, ReferencePattern
@@ -29,7 +29,8 @@ def _least_loss(scheme: Scheme) -> float:
     n = scheme.frame_slots
     pattern = ReferencePattern(Prbs(31, start_state(31, 0)), scheme.alphabet)
     lit = Alignment(scheme, pattern, 0).slots(0, max(8, _SAMPLE_SLOTS // n) * n)
-    correlation = np.fft.irfft(abs(np.fft.rfft(lit - lit.mean())) ** 2, len(lit))
+    centred = lit - lit.mean()
+    correlation = cyclic_correlation(centred, centred)
     return max(float(1 - correlation[1 : n + 1].max() / correlation[0]), 1e-3)
 
 

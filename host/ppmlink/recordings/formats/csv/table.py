@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.formats.csv.dialect import BLANK, CLOCK_TIME, NO_DATA, Dialect, find_dialect
 from ppmlink.recordings.formats.timebase import known_rows, on_grid
-from ppmlink.recovery.baseline import Floats
 
 # More than any instrument's settings take, so that the head ends in rows of numbers.
 _HEAD_CHARACTERS = 1 << 18
