@@ -182,16 +182,8 @@ class Scorer:
             self._tally.add_unplaced(segment.frames)
             self._unverified += 0 if segment.slipped else len(delivery.positions)
             return delivery.positions
-        offsets = delivery.positions - segment.start
-        frame = offsets // self._scheme.frame_slots
-        aligned = frame * self._scheme.frame_slots == offsets
-        symbols, ties = delivery.symbols, delivery.ties
-        if not aligned.all():
-            frame, symbols, ties = frame[aligned], symbols[aligned], ties[aligned]
-        delivered = np.zeros(segment.frames, np.bool_)
-        delivered[frame] = True
-        self._tally.add(segment.sent, symbols, ties, delivered=delivered, received=segment.received)
-        return delivery.positions.compress(~aligned)
+        starts = segment.start + self._scheme.frame_slots * np.arange(segment.frames)
+        return self._tally.add_delivery(delivery, segment.sent, starts, received=segment.received)
 
 
 def _joined(first: Delivery, second: Delivery) -> Delivery:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.modulate import modulate
+from ppmlink.modem.receiver import Delivery
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.counts import Counts, Structure
 from ppmlink.results.summary import confusion_group
@@ -87,6 +88,47 @@ class Tally:
             bins[_SEEN] += sizes
             expected = modulate(self._scheme, sent.ravel()) if expected is None else expected
             self._add_slots(received.reshape(frames, -1), expected.ravel(), bins, edges)
+
+    def add_delivery(
+        self,
+        delivery: Delivery,
+        sent: NDArray[np.integer],
+        starts: NDArray[np.int64],
+        *,
+        slipped: NDArray[np.bool_] | None = None,
+        received: NDArray[np.generic] | None = None,
+        expected: NDArray[np.uint8] | None = None,
+    ) -> NDArray[np.int64]:
+        """Score a receiver's output against the true frames, which begin at the slots `starts`.
+
+        A true frame counts as delivered if the receiver delivered a frame at exactly its start.
+        `slipped` marks the frames with a clock slip inside them, which have no true alignment and
+        are always sync errors. The other arguments are those of `add`, with a row for each frame.
+        Return the positions in `delivery` that match no true frame.
+        """
+        positions, frames = delivery.positions, len(starts)
+        slips = [] if slipped is None else np.flatnonzero(slipped).tolist()
+        if not slips and np.array_equal(positions, starts):
+            self.add(sent, delivery.symbols, delivery.ties, received=received, expected=expected)
+            return positions[:0]
+
+        rows = positions.searchsorted(starts)
+        delivered = rows < len(positions)
+        delivered[delivered] = positions[rows[delivered]] == starts[delivered]
+        delivered[slips] = False
+        for before, end in zip([-1, *slips], [*slips, frames], strict=True):
+            span = slice(before + 1, end)
+            taken = rows[span][delivered[span]]
+            self.add(
+                sent[span],
+                delivery.symbols[taken],
+                delivery.ties[taken],
+                delivered=delivered[span],
+                received=None if received is None else received[span],
+                expected=None if expected is None else expected[span],
+            )
+            self.add_unplaced(int(end < frames))
+        return np.delete(positions, rows[delivered])
 
     def add_unplaced(self, frames: int) -> None:
         """Count frames whose true position is unknown: sync errors, and in no other rate."""

@@ -15,7 +15,7 @@ import numpy as np
 from ppmlink.arrays import Bits, Flags, Integers, Slots
 from ppmlink.channel.model import ChannelModel, slip_slots
 from ppmlink.modem.modulate import modulate
-from ppmlink.modem.receiver import Delivery, Receiver
+from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync import Event, SyncRule, moved
 from ppmlink.scoring.tally import Tally
@@ -136,7 +136,14 @@ class ModelLink:
         from_slot, to_slot = _start_of(reference, first), _start_of(reference, end)
         counted = reference.rows(max(first, 0), max(min(end, settled), 0))
         tally = Tally(self.plan.scheme, self.plan.model.slot_llr)
-        misaligned = _score(tally, counted, delivery)
+        misaligned = tally.add_delivery(
+            delivery,
+            counted.symbols,
+            counted.starts,
+            slipped=counted.torn,
+            received=counted.received,
+            expected=counted.sent,
+        )
         misaligned = misaligned[(from_slot <= misaligned) & (misaligned < to_slot)]
         events = [
             (moved(event, -origin), from_slot <= event.slot < to_slot) for event in delivery.events
@@ -177,36 +184,3 @@ def _start_of(reference: _SentFrames, row: int) -> float:
     if row < 0:
         return -math.inf
     return int(reference.starts[row]) if row < len(reference.starts) else math.inf
-
-
-def _score(tally: Tally, reference: _SentFrames, delivery: Delivery) -> Integers:
-    """Add these frames to the tally; return the positions delivered that are none of theirs."""
-    positions, count = delivery.positions, len(reference.starts)
-    if not reference.torn.any() and np.array_equal(positions, reference.starts):
-        tally.add(
-            reference.symbols,
-            delivery.symbols,
-            delivery.ties,
-            received=reference.received,
-            expected=reference.sent,
-        )
-        return positions[:0]
-
-    rows = positions.searchsorted(reference.starts)
-    delivered = rows < len(positions)
-    delivered[delivered] = positions[rows[delivered]] == reference.starts[delivered]
-    delivered &= ~reference.torn  # A frame with a slip inside it has no true alignment.
-    torn = np.flatnonzero(reference.torn).tolist()
-    for before, end in zip([-1, *torn], [*torn, count], strict=True):
-        part, arrived = reference.rows(before + 1, end), delivered[before + 1 : end]
-        taken = rows[before + 1 : end][arrived]
-        tally.add(
-            part.symbols,
-            delivery.symbols[taken],
-            delivery.ties[taken],
-            delivered=arrived,
-            received=part.received,
-            expected=part.sent,
-        )
-        tally.add_unplaced(int(end < count))
-    return np.delete(positions, rows[delivered])
