@@ -6,6 +6,7 @@ import pytest
 
 from ppmlink.boards.opening import open_link
 from ppmlink.device import usb_rate
+from ppmlink.device.backend import ALLOWANCES, Backend
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.usb_rate import Flow, measure_rates
@@ -44,12 +45,13 @@ def test_a_run_that_needs_little_is_not_measured_and_any_other_once(measured):
 @slow
 @pytest.mark.parametrize("to_host", [True, False])
 def test_a_real_boards_longer_measurement_agrees_with_the_hosts_own_count(monkeypatch, to_host):
-    monkeypatch.setattr(usb_rate, "_EMULATED_TIMED", usb_rate._TIMED)
+    real = ALLOWANCES[Backend.BOARD]
+    monkeypatch.setitem(ALLOWANCES, Backend.IN_PROCESS, real)
     with open_link("emu://") as link:
         started_s = rig_of(link.tx).time_s
         (rate,) = measure_rates([Flow(link.tx, to_host)])
         took_s = rig_of(link.tx).time_s - started_s
-    probes = 1 + usb_rate._TIMED + (usb_rate._UNTIMED if to_host else 1)
+    probes = 1 + real.usb_probes + (usb_rate._UNTIMED if to_host else 1)
     assert rate == pytest.approx(512 * probes / took_s, rel=0.06)
     assert 0.8 * BUS < rate < BUS
 

@@ -12,6 +12,7 @@ from ppmlink.channel import front_ends, modules
 from ppmlink.channel.front_ends import check_duty
 from ppmlink.channel.options import Channel, url_settings
 from ppmlink.device import abilities
+from ppmlink.device.backend import Allowances, is_emulator
 from ppmlink.device.board import Board
 from ppmlink.device.identity import can, real_id
 from ppmlink.device.plan import RunPlan
@@ -56,7 +57,6 @@ def default_rate_hz(setup: BoardSetup, name: str | None, *, emulated: bool) -> f
     return rate_hz
 
 
-EMULATOR_URL = "emu://"
 _RECOVERING = (RxMode.SLOTS, RxMode.FRAMES, RxMode.COUNTERS)
 
 
@@ -113,7 +113,7 @@ class Link:
     def conditions(self) -> calibration_store.Conditions:
         """What a calibration must have been made under, to apply here."""
         port = self.rx.connection.name
-        served = {"served_on": port} if self.rx.identity.emulated else {}
+        served = {"served_on": port} if self.rx.backend.emulated else {}
         emulated = url_settings(port) if is_emulator(port) else served
         nameless = {} if real_id(self.rx.identity.board_id) else {calibration_store.ON_PORT: port}
         module = {"front_end": self.module.name} if self.module else {}
@@ -127,7 +127,12 @@ class Link:
     @property
     def source(self) -> str:
         """What a result from this link must call itself: board or emulator."""
-        return "emulator" if any(board.identity.emulated for board in self.boards) else "board"
+        return "emulator" if any(board.backend.emulated for board in self.boards) else "board"
+
+    @property
+    def allowances(self) -> Allowances:
+        """The waiting times and trial lengths for this link, whose boards are of one kind."""
+        return self.rx.allowances
 
     @property
     def fastest_hz(self) -> float:
@@ -257,8 +262,3 @@ def require_marker(scheme: Scheme) -> None:
             f'scheme {scheme.name!r} has sync.kind "none", which only `ppmlink simulate` can run; '
             "give it a marker"
         )
-
-
-def is_emulator(port: str) -> bool:
-    """Whether a port is an emulated board in this process."""
-    return port.lower().startswith(EMULATOR_URL)

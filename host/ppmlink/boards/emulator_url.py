@@ -12,7 +12,6 @@ from dataclasses import fields, replace
 from typing import Any
 from urllib.parse import urlencode
 
-from ppmlink.boards.boards import is_emulator
 from ppmlink.channel.options import (
     Channel,
     parse_setting,
@@ -21,6 +20,7 @@ from ppmlink.channel.options import (
     url_settings,
     url_values,
 )
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme

@@ -8,8 +8,9 @@ from typing import Any
 from ppmlink import image
 from ppmlink.boards import boards as attached
 from ppmlink.boards import calibration_store, emulator_url
-from ppmlink.boards.boards import Link, is_emulator
+from ppmlink.boards.boards import Link
 from ppmlink.channel.options import Channel
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.board import Board
 from ppmlink.device.discovery import choose_port
 from ppmlink.device.setup import BoardSetup
@@ -30,7 +31,7 @@ def _refuse_emulator_options(ports: list[str], options: dict[str, Any]) -> None:
 
 def _check_boards(boards: list[Board], setup: BoardSetup) -> None:
     names = [board.connection.name for board in boards]
-    if boards[0].identity.emulated != boards[-1].identity.emulated:
+    if boards[0].backend.emulated != boards[-1].backend.emulated:
         raise InputError(
             f"only one of {names[0]} and {names[1]} is an emulated board, and light cannot "
             "pass between it and a real one; use two of one kind"

@@ -17,8 +17,6 @@ from ppmlink.device.usb_rate import UsbBudget
 from ppmlink.errors import option
 from ppmlink.units import format_si
 
-# Link time. A slow port needs this long to fill a board's ring; the emulator is judged by its load.
-_TRIAL_S = {"board": 0.5, "emulator": 0.004}
 _MICROPYTHON_TRIAL_S = 0.2  # at least: it works in batches of 20 ms, so its load is uneven
 # A backlog can take longer than a trial to overrun. On a board it leaves the processor no rest,
 # and on this computer it piles up unread: this much is 40 ms of USB.
@@ -65,7 +63,7 @@ def top_rate(
 
 
 def _holds(link: Link, session: Session, poll: Poll) -> bool:
-    trial_s = _TRIAL_S[link.source]
+    trial_s = link.allowances.rate_trial_s
     if any(board.identity.firmware == "micropython" for board in link.boards):
         trial_s = max(trial_s, _MICROPYTHON_TRIAL_S)
 

@@ -25,7 +25,7 @@ _THRESHOLD_SHARES = np.linspace(-0.1, 1.1, 13)
 _PHASES = np.linspace(0.1, 0.9, 9)
 _SWING_SLOTS = 2000
 _LEAST_SWING_V = 2 * STEP_V
-_EMULATOR_SLOTS, _LEAST_SLOTS, _MOST_SLOTS, _CELL_S = 3500, 1000, 100_000, 0.1
+_LEAST_SLOTS, _CELL_S = 1000, 0.1
 _RATES_HZ = [step * 10.0**power for power in range(3, 7) for step in (1, 1.5, 2, 3, 5, 7)]
 _RATES_HZ += [8.33e6, 10e6, 12.5e6, 16.7e6, 20e6]
 _MOST_STEPS_DOWN = 6
@@ -114,7 +114,7 @@ class CalibrationSearch:
 
     def slots_at(self, clock: SlotClock) -> int:
         """How many slots one setting is tried with."""
-        most = _EMULATOR_SLOTS if self._link.source == "emulator" else _MOST_SLOTS
+        most = self._link.allowances.calibration_slots
         return self._slots or min(max(round(_CELL_S * clock.rate_hz), _LEAST_SLOTS), most)
 
     def count(self, clock: SlotClock, setting: Setting, slots: int) -> SlotCount:

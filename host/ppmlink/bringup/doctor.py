@@ -17,13 +17,14 @@ from serial.tools import list_ports
 
 import ppmlink
 from ppmlink import image
-from ppmlink.boards.boards import Link, is_emulator
+from ppmlink.boards.boards import Link
 from ppmlink.boards.opening import open_link
 from ppmlink.bringup import probe
 from ppmlink.bringup.doctor_checks import LIGHT_CHECKS, MODULE_CHECKS
 from ppmlink.bringup.doctor_evidence import LinkEvidence
 from ppmlink.bringup.doctor_findings import CHECKS, Check, Diagnosis, Finding
 from ppmlink.channel.options import Channel
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.discovery import choose_port
 from ppmlink.device.drives import find_drives
 from ppmlink.device.plan import BoardPattern, RunPlan

@@ -24,7 +24,6 @@ from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 # An AC-coupled front end needs a millisecond to find the pattern's mean, and clock recovery needs
 # some dozens of edges.
 _SETTLE_S, _SETTLE_SLOTS = 1e-3, 300
-_SECOND_START_S = {"board": 0.05, "emulator": 0.004}  # allowed between the starts of two boards
 _LATEST_START_S = 0.8  # Slow ports are allowed more, but the sender's queue must last that long.
 _ATTEMPTS = 5
 _QUEUED_SLOTS = 8 * (Limit.QUEUE_BYTES - 2 * Limit.DATA_BYTES)
@@ -134,8 +133,7 @@ def _spreading_divider(period_cycles: int, roughly: float) -> int:
 def _allowance_s(link: Link) -> float:
     if link.tx is link.rx:
         return 0.0
-    least_s = _SECOND_START_S["emulator" if link.rx.connection.in_process else "board"]
-    return max(least_s, link.late_start_s)
+    return max(link.allowances.probe_start_lag_s, link.late_start_s)
 
 
 def _sender_start_s(link: Link, plan: RunPlan) -> float:

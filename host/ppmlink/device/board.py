@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from ppmlink.device import framing
+from ppmlink.device.backend import ALLOWANCES, Allowances, Backend
 from ppmlink.device.connection import Connection
 from ppmlink.device.framing import Message
 from ppmlink.device.identity import Identity, can
@@ -17,8 +18,6 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 
 _ATTEMPTS = 6
-_RESEND_S = 0.5
-_SERVED_RESEND_S = 2.0  # An emulator in another process runs far slower than a board.
 _TOKENS = 0xFFFF  # 1 to 65535; 0 marks a message that was not asked for
 _MIN_BAUD = 9600
 _BITS_BEFORE_REPLY = 10 * 2600  # on a UART: the longest command, and a full buffer on the board
@@ -44,7 +43,7 @@ class Board:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.baud: int = Limit.DEFAULT_BAUD
-        self._attempts, self._resend_s = _ATTEMPTS, _RESEND_S
+        self._attempts, self._resend_s = _ATTEMPTS, ALLOWANCES[Backend.BOARD].resend_s
         # A reply meant for an earlier program must not pass for ours.
         self._token = 0 if connection.in_process else secrets.randbelow(_TOKENS)
         self._unasked: deque[Message] = deque()
@@ -87,6 +86,16 @@ class Board:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def backend(self) -> Backend:
+        """Whether this is a real board, an emulator in another process, or one in this process."""
+        return Backend.of(self.connection.name, self.identity.board_id)
+
+    @property
+    def allowances(self) -> Allowances:
+        """The waiting times and trial lengths that suit this board's backend."""
+        return ALLOWANCES[self.backend]
+
     def _identify(self) -> None:
         try:
             body = self.request(Kind.IDENTIFY)
@@ -101,8 +110,7 @@ class Board:
                 "sets up a Pico"
             )
         self.identity = Identity.from_message(body)
-        if self.identity.emulated and not self.connection.in_process:
-            self._resend_s = _SERVED_RESEND_S
+        self._resend_s = max(self._resend_s, self.allowances.resend_s)
         if self.identity.protocol_level == Limit.PROTOCOL_LEVEL:
             self.identity = self.identity.with_description(self.request(Kind.DESCRIBE))
 
@@ -133,7 +141,7 @@ class Board:
 
     def unheard_for(self, duration_s: float) -> bool:
         """Whether a real board has had no command for so long. An emulator keeps its own time."""
-        return not self.identity.emulated and self.connection.unwritten_s > duration_s
+        return self.backend is Backend.BOARD and self.connection.unwritten_s > duration_s
 
     def send(self, kind: Kind, **fields: Any) -> int:
         """Send a command without waiting. Returns the token that its reply will carry."""

@@ -104,7 +104,7 @@ class BoardRun:
     def feed(self) -> None:
         """Fill the board's queue, if it sends the host's symbols."""
         # An emulator takes its bytes in only while it is read.
-        while self.uplink is not None and self.uplink.top_up() and not self.board.identity.emulated:
+        while self.uplink is not None and self.uplink.top_up() and not self.board.backend.emulated:
             pass
 
     def note(self, message: Message) -> None:

@@ -18,6 +18,7 @@ from typing import Any
 
 import serial
 
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.framing import Deframer, Message
 from ppmlink.device.ports import open_port, sharing_advice
 from ppmlink.errors import InputError, LinkError, option
@@ -164,7 +165,7 @@ class Connection:
         self.name = name
         self.port: Any = open_port(name)  # Each kind of port has attributes of its own.
         # An emulated board runs only while it is read. A real one must be read all the time.
-        self.in_process = name.lower().startswith("emu://")
+        self.in_process = is_emulator(name)
         self.waited_s = 0.0
         self.silent_s = 0.0
         """Spent waiting since the last message."""

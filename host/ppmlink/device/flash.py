@@ -9,6 +9,7 @@ from typing import Any
 
 from ppmlink import image
 from ppmlink.device import drives
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.board import Board
 from ppmlink.device.discovery import AttachedBoard, choose_port, find_boards
 from ppmlink.device.drives import PICO, PICO_2, Drive
@@ -110,7 +111,7 @@ def flash(
 
 def _waiting_drive(port: str | None, folder: Path | None) -> Drive | None:
     """The drive to write to now, or None if a running board must be restarted first."""
-    if port is not None and port.lower().startswith("emu://"):
+    if port is not None and is_emulator(port):
         raise _emulated(port)
     if folder is not None:
         return _named_drive(port, folder)

@@ -3,10 +3,9 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
+from ppmlink.device.backend import is_emulated_id
 from ppmlink.device.protocol import Feature, Firmware, Limit, ResetCause, RxMode, TxMode
 
-# The emulator gives its flash chips IDs that begin so.
-_EMULATED_ID = b"EMULATE".hex()
 _CAUSES = {cause.value: cause.name.lower() for cause in ResetCause}
 _FIRMWARES = {firmware.value: firmware.name.lower() for firmware in Firmware}
 
@@ -100,7 +99,7 @@ class Identity:
     @property
     def emulated(self) -> bool:
         """Whether this is ppmlink's emulator, however it is reached."""
-        return self.board_id.startswith(_EMULATED_ID)
+        return is_emulated_id(self.board_id)
 
     @property
     def reset_warning(self) -> str | None:

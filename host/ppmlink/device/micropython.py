@@ -13,6 +13,7 @@ from pathlib import Path
 
 from ppmlink import image
 from ppmlink.device import framing
+from ppmlink.device.backend import prompt_slowness
 from ppmlink.device.connection import Connection
 from ppmlink.device.protocol import MAGIC, Kind
 from ppmlink.errors import InputError, LinkError, option
@@ -59,8 +60,6 @@ _TRACEBACK = b"Traceback (most recent call last):"
 _STOP = bytes(256) + b"\r" + 2 * _INTERRUPT
 _KNOCKS, _KNOCK_S = 6, 0.5
 _PATIENCE_S = 10  # boot.py may take a while
-# An emulator in another process, which has one of these ports, runs far slower than a board.
-_SERVED_PORTS, _SERVED_SLOWNESS = ("socket://", "/dev/pts/", "/dev/ttys"), 10
 _ABOUT = "import sys; print(sys.platform, *sys.implementation.version[:3])"
 # MicroPython cannot make an empty module, but imports from a class just as well. Collecting
 # first keeps the modules close together, which leaves one long stretch for the rings and the queue.
@@ -93,7 +92,7 @@ class Repl:
         self._connection = connection
         self._heard = b""
         self._entered = False
-        slowness = _SERVED_SLOWNESS if connection.name.startswith(_SERVED_PORTS) else 1
+        slowness = prompt_slowness(connection.name)
         self._knock_s, self._patience_s = slowness * _KNOCK_S, slowness * _PATIENCE_S
 
     def load(self) -> bool:

@@ -115,7 +115,7 @@ class Session:
                     return [*self._counted(items), self._restart()]
                 self._meters[run].add(message.body)
                 items += self._confirmed(run)
-        if self._tx is not None and not self._tx.board.identity.emulated:
+        if self._tx is not None and not self._tx.board.backend.emulated:
             self._tx.feed()  # The caller may be busy with these items for a while.
         return self._counted(items)
 

@@ -15,8 +15,6 @@ from ppmlink.units import format_si
 TRUSTED_BYTES_PER_S = 250_000
 _SHARE = 0.9  # of what was measured; the rest is for statuses, and for catching up after a pause
 _UNTIMED = 16  # replies, by which the board's 4 KiB buffer is full and the port sets the pace
-# 130 kB span many of a computer's time slices. An emulator is steady, and slow.
-_TIMED, _EMULATED_TIMED = 256, 32
 # More would not fit the board's input buffer, and a packet that it refuses still takes bus time.
 _IN_FLIGHT = 96
 _SILENCE_S = 2.0
@@ -35,7 +33,7 @@ class _Timing:
 
     def __init__(self, flow: Flow, untimed: int) -> None:
         self._board, self._to_host = flow
-        self._last = _EMULATED_TIMED if flow.board.identity.emulated else _TIMED
+        self._last = flow.board.allowances.usb_probes
         self._sent = self._answered = -untimed - 1
         self._numbers: dict[int, int] = {}
         self.times_us: list[int] = []

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppmlink.boards.boards import Link, is_emulator
+from ppmlink.boards.boards import Link
 from ppmlink.channel import likelihood, modules
 from ppmlink.channel.options import Channel, for_scheme, url_channel
 from ppmlink.channel.receiver import slot_by_slot
 from ppmlink.channel.theory.predict import ser_at_any_threshold
+from ppmlink.device.backend import is_emulator
 from ppmlink.errors import InputError
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.outages import NO_OUTAGES, Fluctuation, Outages

@@ -25,7 +25,6 @@ PACKETS_AT_ONCE = 16
 _MODES = {"host": RxMode.SLOTS, "board": RxMode.FRAMES}
 # The last of what was sent waits for a message to fill, and then for the cable.
 _LINGER_SLOTS = 8192
-_LINGER_S, _EMULATED_LINGER_S = 0.5, 0.01
 
 
 class Sender:
@@ -80,10 +79,9 @@ class PacketSession:
         """When frames last arrived, in link time."""
         self._first_slot: int | None = None
         self._heard_slots = 0
-        in_process = all(board.connection.in_process for board in link.boards)
         self.linger_s = _LINGER_SLOTS / self.slot_rate_hz
         """How long after a packet is sent the receiver may still report it, in link time."""
-        self.linger_s += _EMULATED_LINGER_S if in_process else _LINGER_S
+        self.linger_s += link.allowances.linger_s
 
     def poll(self) -> list[Packet]:
         """Keep the boards fed, and return the packets that have arrived."""

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
-from ppmlink.boards.boards import is_emulator
 from ppmlink.boards.opening import open_link
 from ppmlink.channel.options import Channel
+from ppmlink.device.backend import is_emulator
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.files import check_distinct, drafts, scratch_file

@@ -143,7 +143,6 @@ DEFAULT_SLOTS = 260_000
 _DEFAULT_CARRIER_SLOTS = 5200  # A few seconds, at the rates that a carrier allows.
 _LEAST_DEFAULT_FRAMES = 100
 _DECODERS, _ROLES = ("host", "board", "soft"), ("both", "tx", "rx")
-_SECOND_START_S = {"board": 0.1, "emulator": 0.02}  # at most, between the starts of two boards
 
 
 @whole_numbers
@@ -303,6 +302,7 @@ def _with_faults(plan: RunPlan, faults: Faults, link: Link) -> RunPlan:
             f"{option('inject')} needs a board that sends, and a scheme whose tables fit it"
         )
     # A second board may start counting somewhat after the first has begun to send.
-    unseen_slots = (link.tx is not link.rx) * _SECOND_START_S[link.source] * plan.clock.rate_hz
+    lag_s = 0.0 if link.tx is link.rx else link.allowances.injection_start_lag_s
+    unseen_slots = lag_s * plan.clock.rate_hz
     skipped = math.ceil(unseen_slots / plan.scheme.frame_slots)
     return replace(plan, injection=faults.injection(plan.scheme, plan.frame_limit or None, skipped))
