@@ -2,12 +2,11 @@
 
 import math
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ppmlink import units
-from ppmlink.channel.options import Channel
 from ppmlink.cli import board_options, options
 from ppmlink.cli.output import print_outcome, tell
 from ppmlink.cli.views.progress import ProgressView
@@ -80,13 +79,9 @@ def _meter(reading: "AimReading", console: "Console") -> "Text":
     )
 
 
-@options.with_channel
-@board_options.with_setup
+@options.gathering("link", board_options.link_options)
 def command(
-    channel: Channel,
-    setup: Any,
-    port: options.Port = None,
-    rx_port: options.RxPort = None,
+    link: options.Keywords,
     duration: options.Duration = None,
     hold: Annotated[
         float | None,
@@ -94,8 +89,6 @@ def command(
             units.parse_duration, "TIME", "Read once, then hold the LED on this long; at most 60s."
         ),
     ] = None,
-    seed: options.Seed = None,
-    firmware: board_options.Firmware = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the signal's strength while you point the LED. Ctrl-C stops it."""
@@ -112,14 +105,9 @@ def command(
     # The readings are the result, so they go to stdout unless JSON does.
     with ProgressView(sys.stderr if as_json else sys.stdout, _PAUSE_S) as view:
         result = aim(
-            port=port,
-            rx_port=rx_port,
             duration_s=duration,
             hold_s=hold,
-            setup=setup,
-            channel=channel,
-            seed=seed,
-            firmware=firmware,
+            **link,
             on_reading=show,
         )
     lines = [] if result.last is None else [f"Last reading, at {_line(result.last)}"]

@@ -1,4 +1,4 @@
-"""The options that say how a board is wired and tuned, for every command that opens one."""
+"""The groups of options that say which boards to open, and how they are wired and tuned."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,8 +7,16 @@ from typing import Annotated, Any
 import typer
 
 from ppmlink import units
-from ppmlink.cli.options import gathering, parsed
+from ppmlink.channel.options import Channel
+from ppmlink.cli.options import Keywords, Seed, T, gathering, parsed, with_channel
 
+Port = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PORT", help="A serial port or pyserial URL; emu:// is an emulated board."
+    ),
+]
+RxPort = Annotated[str | None, typer.Option(metavar="PORT", help="A second board, which receives.")]
 Firmware = Annotated[
     Path | None, typer.Option(metavar="UF2", help="Run this image on emu:// instead of ours.")
 ]
@@ -32,7 +40,7 @@ def _setup(**given: Any) -> Any:
     return BoardSetup(**given)
 
 
-def with_setup(command: Callable[..., None]) -> Callable[..., None]:
+def _with_setup(command: Callable[..., T]) -> Callable[..., T]:
     """Give a command the board options, gathered into its `setup` argument, a `BoardSetup`."""
     options = {
         "threshold": _number("VOLTS", "Comparator threshold; as calibrated, or else 1.65."),
@@ -51,4 +59,23 @@ def with_setup(command: Callable[..., None]) -> Callable[..., None]:
         "micropython": _switch("--micropython", "The board has MicroPython; run in its RAM."),
         "baud": (int | None, parsed(units.parse_count, "BAUD", "The rate through a UART adapter.")),
     }
-    return gathering(command, "setup", _setup, options, panel="Board")
+    return gathering("setup", _setup, options, panel="Board")(command)
+
+
+@with_channel
+def emulator_options(channel: Channel, firmware: Firmware = None, seed: Seed = None) -> Keywords:
+    """Gather the options that describe an emulated board and its light path."""
+    return {"channel": channel, "firmware": firmware, "seed": seed}
+
+
+@_with_setup
+@gathering("emulator", emulator_options)
+def one_board_options(*, port: Port = None, setup: Any, emulator: Keywords) -> Keywords:
+    """Gather the options that open one board, whether it is real or emulated."""
+    return {"port": port, "setup": setup, **emulator}
+
+
+@gathering("board", one_board_options)
+def link_options(board: Keywords, rx_port: RxPort = None) -> Keywords:
+    """Gather the options that open a link, which may have a second board as its receiver."""
+    return {**board, "rx_port": rx_port}

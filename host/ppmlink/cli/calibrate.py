@@ -1,12 +1,11 @@
 """`ppmlink calibrate`: choose the threshold, the sampling phase and the slot rate."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ppmlink import units
-from ppmlink.channel.options import Channel
 from ppmlink.cli import board_options, options
 from ppmlink.cli.output import print_json, print_outcome, tell
 from ppmlink.cli.views.progress import progress_bar
@@ -46,23 +45,19 @@ def _lines(result: "Calibration") -> list[str]:
     return [*lines, "", *(f"{name:13} {printable(text)}" for name, text in rows.items())]
 
 
-def _forget(as_json: bool, **link: Any) -> None:
+def _forget(link: options.Keywords, as_json: bool) -> None:
     from ppmlink.bringup.calibrate import forget_calibration
 
-    forgotten = forget_calibration(**link)
+    forgotten = forget_calibration(**{name: link[name] for name in link if name != "seed"})
     if as_json:
         print_json({"forgotten": forgotten})
     else:
         print("The calibration is removed." if forgotten else "This link has no calibration.")
 
 
-@options.with_channel
-@board_options.with_setup
+@options.gathering("link", board_options.link_options)
 def command(
-    channel: Channel,
-    setup: Any,
-    port: options.Port = None,
-    rx_port: options.RxPort = None,
+    link: options.Keywords,
     scheme: options.SchemeName = "default",
     slot_rate: options.SlotRate = None,
     slots: Annotated[
@@ -76,17 +71,13 @@ def command(
     forget: Annotated[
         bool, typer.Option("--forget", help="Only remove this link's saved calibration.")
     ] = False,
-    seed: options.Seed = None,
-    firmware: board_options.Firmware = None,
     as_json: options.Json = False,
 ) -> None:
     """Find and save the best threshold and sampling phase, and recommend a slot rate."""
     from ppmlink.bringup.calibrate import calibrate
 
-    link: dict[str, Any] = {"port": port, "rx_port": rx_port, "setup": setup, "channel": channel}
-    link["firmware"] = firmware
     if forget:
-        _forget(as_json, **link)
+        _forget(link, as_json)
         return
     with progress_bar("calibrating") as show:
         result = calibrate(
@@ -95,7 +86,6 @@ def command(
             slots=slots,
             save=save,
             plot=plot,
-            seed=seed,
             on_progress=lambda stage, done: show(done, stage),
             **link,
         )

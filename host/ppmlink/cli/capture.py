@@ -1,12 +1,11 @@
 """`ppmlink capture`: record a waveform with a board."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ppmlink import units
-from ppmlink.channel.options import Channel
 from ppmlink.cli import board_options, options
 from ppmlink.cli.inspect import recording_rows
 from ppmlink.cli.output import print_json, tell
@@ -15,17 +14,13 @@ from ppmlink.cli.views.progress import progress_bar
 from ppmlink.errors import INTERRUPTED
 
 
-@options.with_channel
-@board_options.with_setup
+@options.gathering("link", board_options.link_options)
 def command(
-    channel: Channel,
-    setup: Any,
+    link: options.Keywords,
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="FILE", help="A .sigmf-meta, .sigmf or .vcd file."),
     ],
-    port: options.Port = None,
-    rx_port: options.RxPort = None,
     adc: Annotated[bool, typer.Option("--adc", help="Record the ADC, not the comparator.")] = False,
     listen: Annotated[
         bool, typer.Option("--listen", help="Keep the LED dark instead of sending a test pattern.")
@@ -41,9 +36,7 @@ def command(
     ] = None,
     scheme: options.SchemeName = "default",
     slot_rate: options.SlotRate = None,
-    prbs: Annotated[int, typer.Option(metavar="ORDER", help="The pattern: 7, 15, 23 or 31.")] = 23,
-    firmware: board_options.Firmware = None,
-    seed: options.Seed = None,
+    prbs: options.Prbs = 23,
     as_json: options.Json = False,
 ) -> None:
     """Record comparator levels or ADC samples as SigMF or VCD."""
@@ -55,18 +48,13 @@ def command(
             scheme,
             adc=adc,
             send=not listen,
-            port=port,
-            rx_port=rx_port,
             samples=samples,
             frames=frames,
             duration_s=duration,
             sample_rate_hz=sample_rate,
             slot_rate_hz=slot_rate,
             prbs=prbs,
-            channel=channel,
-            setup=setup,
-            firmware=firmware,
-            seed=seed,
+            **link,
             on_progress=lambda done, total: show(done / total, f"{done:,} of {total:,} samples"),
         )
     if as_json:

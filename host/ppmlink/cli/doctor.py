@@ -4,11 +4,10 @@ import shutil
 import sys
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ppmlink.channel.options import Channel
 from ppmlink.cli import board_options, options
 from ppmlink.cli.output import print_outcome, tell
 from ppmlink.cli.streams import also_writing
@@ -60,13 +59,9 @@ def _closing_line(diagnosis: "Diagnosis") -> str:
     return f"Passed{place}."
 
 
-@options.with_channel
-@board_options.with_setup
+@options.gathering("link", board_options.link_options)
 def command(
-    channel: Channel,
-    setup: Any,
-    port: options.Port = None,
-    rx_port: options.RxPort = None,
+    link: options.Keywords,
     slot_rate: options.SlotRate = None,
     fault: Annotated[
         str | None,
@@ -75,8 +70,6 @@ def command(
             help="Break emu:// on purpose: open, stuck-low, stuck-high, inverted or saturated.",
         ),
     ] = None,
-    firmware: board_options.Firmware = None,
-    seed: options.Seed = None,
     report: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Also write all that a bug report needs, as JSON."),
@@ -88,15 +81,10 @@ def command(
 
     with also_writing(report):
         diagnosis = doctor(
-            port=port,
-            rx_port=rx_port,
             slot_rate_hz=slot_rate,
-            setup=setup,
-            channel=channel,
             fault=fault,
-            firmware=firmware,
-            seed=seed,
             report=report,
+            **link,
             on_check=None if as_json else _show_check,
         )
         print_outcome(diagnosis, ["", printable(_closing_line(diagnosis))], as_json)

@@ -4,15 +4,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ppmlink.cli.options import Json
+from ppmlink.cli.options import Json, Keywords, gathering
 from ppmlink.cli.output import print_json, tell
 from ppmlink.cli.views.progress import progress_bar
 from ppmlink.cli.views.search import (
     Families,
-    Method,
-    SearchSeed,
-    TimeBudget,
     print_families,
+    search_options,
     whole_argument,
 )
 from ppmlink.errors import INTERRUPTED, InputError
@@ -44,19 +42,19 @@ def _lines(found: "FoundDss") -> list[str]:
     ]
 
 
+@gathering("search", search_options)
 def command(
     n: Annotated[int | None, whole_argument("N", "Slots in a frame, 2 to 100000.")] = None,
     index: Annotated[
         int | None, whole_argument("INDEX", "The least index; 2t + 1 tolerates t flips.")
     ] = None,
-    time_budget: TimeBudget = None,
-    seed: SearchSeed = 0,
-    method: Method = None,
+    *,
+    search: Keywords,
     families: Families = False,
     as_json: Json = False,
 ) -> None:
     """Find the smallest frame marker (difference system of sets) of an index."""
-    from ppmlink.codes.dss.design import DEFAULT_TIME_BUDGET_S, dss_families, find_dss
+    from ppmlink.codes.dss.design import dss_families, find_dss
 
     if families:
         print_families(dss_families(), as_json)
@@ -67,9 +65,7 @@ def command(
         found = find_dss(
             n,
             index,
-            time_budget_s=time_budget or DEFAULT_TIME_BUDGET_S,
-            seed=seed,
-            method=method,
+            **search,
             on_progress=lambda progress: show(progress.fraction, _remark(progress)),
         )
     if found.stopped_by_clock:

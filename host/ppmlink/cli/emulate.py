@@ -4,15 +4,14 @@ from typing import Annotated
 
 import typer
 
-from ppmlink.channel.options import Channel, for_scheme
+from ppmlink.channel.options import for_scheme
 from ppmlink.cli import board_options, options
 from ppmlink.cli.output import print_json, tell
 from ppmlink.errors import INTERRUPTED, InputError
 
 
-@options.with_channel
+@options.gathering("emulator", board_options.emulator_options)
 def command(
-    channel: Channel,
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve on TCP, like 127.0.0.1:7777.")
     ] = None,
@@ -27,8 +26,8 @@ def command(
         str | None,
         typer.Option(metavar="NAME|FILE", help="The scheme whose bits --ebn0-db refers to."),
     ] = None,
-    firmware: board_options.Firmware = None,
-    seed: options.Seed = None,
+    *,
+    emulator: options.Keywords,
     as_json: options.Json = False,
 ) -> None:
     """Serve an emulated board to one client after another, until Ctrl-C. It prints the port."""
@@ -38,9 +37,10 @@ def command(
 
     if pty == (listen is not None):
         raise InputError("give either --pty or --listen 127.0.0.1:PORT")
+    channel, firmware = emulator["channel"], emulator["firmware"]
     image = None if firmware is None else str(firmware)
     channel = channel if scheme is None else for_scheme(channel, load_scheme(scheme))
-    wiring = Wiring(channel=channel, seed=seed, fault=fault, firmware=image)
+    wiring = Wiring(channel=channel, seed=emulator["seed"], fault=fault, firmware=image)
     doors: list[Door] = [SocketDoor(listen) if listen is not None else PtyDoor()]
     if pair:
         doors.append(SocketDoor(next_address(listen)) if listen is not None else PtyDoor())

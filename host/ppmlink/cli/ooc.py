@@ -2,15 +2,13 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from ppmlink.cli.options import Json
+from ppmlink.cli.options import Json, Keywords, gathering
 from ppmlink.cli.output import print_json, tell
 from ppmlink.cli.views.progress import progress_bar
 from ppmlink.cli.views.search import (
     Families,
-    Method,
-    SearchSeed,
-    TimeBudget,
     print_families,
+    search_options,
     whole_argument,
 )
 from ppmlink.errors import InputError
@@ -36,20 +34,20 @@ def _lines(code: "Ooc") -> list[str]:
     ]
 
 
+@gathering("search", search_options)
 def command(
     v: Annotated[int | None, whole_argument("V", "Slots in a symbol, 2 to 100000.")] = None,
     k: Annotated[int | None, whole_argument("K", "Pulses in a symbol.")] = None,
     lam: Annotated[
         int | None, whole_argument("LAMBDA", "The most pulses that two symbols share.")
     ] = None,
-    time_budget: TimeBudget = None,
-    seed: SearchSeed = 0,
-    method: Method = None,
+    *,
+    search: Keywords,
     families: Families = False,
     as_json: Json = False,
 ) -> None:
     """Find the largest optical orthogonal code: the symbols of generalized EPPM."""
-    from ppmlink.codes.ooc.design import DEFAULT_TIME_BUDGET_S, find_ooc, ooc_families
+    from ppmlink.codes.ooc.design import find_ooc, ooc_families
 
     if families:
         print_families(ooc_families(), as_json)
@@ -61,9 +59,7 @@ def command(
             v,
             k,
             lam,
-            time_budget_s=time_budget or DEFAULT_TIME_BUDGET_S,
-            seed=seed,
-            method=method,
+            **search,
             on_progress=lambda now: show(now.fraction, f"{now.blocks} of {now.wanted} blocks"),
         )
     if code.stopped_by_clock:

@@ -1,11 +1,13 @@
-"""Options that several commands share, so that each is spelled and explained once."""
+"""Options that many commands share, and `gathering`, which adds a whole group to a command.
+
+The groups themselves are in the modules whose names end in `_options`.
+"""
 
 import dataclasses
 import functools
 import inspect
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
@@ -15,10 +17,12 @@ from ppmlink.channel.options import Channel
 from ppmlink.errors import InputError, option_name
 
 T = TypeVar("T")
+Keywords = dict[str, Any]
+"""The values of a group of options, as keyword arguments for a function of the Python API."""
 
 
 def parsed(parse: Callable[[str], T], metavar: str, help_text: str, *names: str) -> Any:
-    """An option whose text goes through one of the parsers in `ppmlink.units`."""
+    """Return an option whose text is converted by `parse`, such as a parser of `ppmlink.units`."""
 
     def convert(text: object) -> T:
         try:
@@ -37,13 +41,6 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON
 SchemeName = Annotated[
     str, typer.Option("--scheme", metavar="SCHEME", help="A scheme file or a built-in name.")
 ]
-Port = Annotated[
-    str | None,
-    typer.Option(
-        metavar="PORT", help="A serial port or pyserial URL; emu:// is an emulated board."
-    ),
-]
-RxPort = Annotated[str | None, typer.Option(metavar="PORT", help="A second board, which receives.")]
 SlotRate = Annotated[
     float | None, parsed(_parse_slot_rate, "HZ", "Slots per second, like 250k, or max.")
 ]
@@ -51,55 +48,61 @@ Frames = Annotated[int | None, parsed(units.parse_count, "COUNT", "Stop after th
 Duration = Annotated[
     float | None, parsed(units.parse_duration, "TIME", "Stop after this long, like 90s or 2h.")
 ]
-Errors = Annotated[
-    int | None, parsed(units.parse_count, "COUNT", "Stop after this many symbol errors.")
-]
-TargetBer = Annotated[
-    float | None,
-    parsed(units.parse_number, "RATIO", "Run until this BER is shown to pass or fail."),
-]
-MinLinkTime = Annotated[
-    float | None,
-    parsed(units.parse_duration, "TIME", "Pass a target on no less link time, like 90s or 2h."),
-]
 Seed = Annotated[
     int | None, typer.Option(min=0, metavar="N", help="Repeat an emulated or modelled run exactly.")
 ]
-Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Append the run to this log.")]
-Note = Annotated[str, typer.Option(metavar="TEXT", help="Text to keep with the run in the log.")]
+Prbs = Annotated[int, typer.Option(metavar="ORDER", help="The pattern: 7, 15, 23 or 31.")]
 
 
 def gathering(
-    command: Callable[..., None],
     argument: str,
     make: Callable[..., Any],
-    options: dict[str, tuple[Any, Any]],
+    options: dict[str, tuple[Any, Any]] | None = None,
     *,
-    panel: str,
-) -> Callable[..., None]:
-    """Replace a command's `argument` with `options`, each a type and a typer option.
+    panel: str | None = None,
+) -> Callable[[Callable[..., T]], Callable[..., T]]:
+    """Return a decorator that replaces a function's `argument` with a group of options.
 
-    The argument is then made by calling `make` with the options that were given.
+    The group's options are the parameters of `make`. Alternatively, the table `options` gives a
+    type and a Typer option for each name, and `panel` is their heading in `--help`. When the
+    command runs, `make` is called with the options that have a value, and its result is passed as
+    `argument`. Groups can be nested, because `make` may itself be decorated in this way.
     """
-    added = []
-    for name, (kind, option) in options.items():
-        option.rich_help_panel = panel
-        default, keyword = False if kind is bool else None, inspect.Parameter.KEYWORD_ONLY
-        added.append(
-            inspect.Parameter(name, keyword, default=default, annotation=Annotated[kind, option])
-        )
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    if options is None:
+        added = list(inspect.signature(make).parameters.values())
+    else:
+        for _, option in options.values():
+            option.rich_help_panel = panel or option.rich_help_panel
+        added = [
+            inspect.Parameter(
+                name,
+                keyword,
+                default=False if kind is bool else None,
+                annotation=Annotated[kind, option],
+            )
+            for name, (kind, option) in options.items()
+        ]
 
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        values = {name: arguments.pop(name) for name in options}
-        given = {name: value for name, value in values.items() if value is not None}
-        command(**arguments, **{argument: make(**given)})
+    def decorate(function: Callable[..., T]) -> Callable[..., T]:
+        @functools.wraps(function)
+        def wrapper(**arguments: Any) -> T:
+            values = {each.name: arguments.pop(each.name, None) for each in added}
+            given = {name: value for name, value in values.items() if value is not None}
+            return function(**arguments, **{argument: make(**given)})
 
-    signature = inspect.signature(command)
-    parameters = [p for p in signature.parameters.values() if p.name != argument] + added
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper
+        # Typer reads this signature, and `--help` lists the options in its order.
+        signature = inspect.signature(function)
+        parameters = [
+            each.replace(kind=keyword)
+            for own in signature.parameters.values()
+            for each in (added if own.name == argument else [own])
+        ]
+        wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+        return wrapper
+
+    return decorate
 
 
 def _channel_option(spec: "dataclasses.Field[Any]") -> tuple[Any, Any]:
@@ -111,8 +114,8 @@ def _channel_option(spec: "dataclasses.Field[Any]") -> tuple[Any, Any]:
     return str | None, typer.Option(flag, metavar="NAME", help=help_text)
 
 
-def with_channel(command: Callable[..., None]) -> Callable[..., None]:
+def with_channel(command: Callable[..., T]) -> Callable[..., T]:
     """Give a command every channel option, gathered into its `channel` argument."""
     options = {spec.name: _channel_option(spec) for spec in dataclasses.fields(Channel)}
     panel = "Channel (all but --front-end are for the emulator and the model)"
-    return gathering(command, "channel", Channel, options, panel=panel)
+    return gathering("channel", Channel, options, panel=panel)(command)

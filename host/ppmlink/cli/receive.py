@@ -1,32 +1,31 @@
 """`ppmlink receive`: a file from the link."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ppmlink.channel.options import Channel
-from ppmlink.cli.board_options import Firmware, with_setup
-from ppmlink.cli.options import Duration, Json, Port, SchemeName, Seed, SlotRate, with_channel
-from ppmlink.cli.views.transfer import STANDARD_STREAM, Decode, destination, show_transfer
+from ppmlink.cli.board_options import one_board_options
+from ppmlink.cli.options import (
+    Duration,
+    Json,
+    Keywords,
+    gathering,
+)
+from ppmlink.cli.transfer_options import transfer_options
+from ppmlink.cli.views.transfer import STANDARD_STREAM, destination, show_transfer
 
 
-@with_channel
-@with_setup
+@gathering("link", one_board_options)
+@gathering("transfer", transfer_options)
 def command(
     output: Annotated[
         str, typer.Option(metavar="FILE", help="Where the file goes; - is stdout.")
     ] = STANDARD_STREAM,
-    scheme: SchemeName = "default",
-    port: Port = None,
-    slot_rate: SlotRate = None,
-    decode: Decode = None,
-    duration: Duration = None,
-    seed: Seed = None,
-    firmware: Firmware = None,
-    as_json: Json = False,
     *,
-    channel: Channel,
-    setup: Any,
+    transfer: Keywords,
+    link: Keywords,
+    duration: Duration = None,
+    as_json: Json = False,
 ) -> None:
     """Receive one file. Use the sender's scheme and slot rate."""
     from ppmlink.transfer.send_receive import receive_file
@@ -36,15 +35,9 @@ def command(
         "receiving",
         lambda on_progress: receive_file(
             target,
-            scheme=scheme,
-            port=port,
-            slot_rate_hz=slot_rate,
-            decode=decode,
             duration_s=duration,
-            channel=channel,
-            seed=seed,
-            firmware=firmware,
-            setup=setup,
+            **transfer,
+            **link,
             on_progress=on_progress,
         ),
         output=output,

@@ -1,29 +1,32 @@
 """`ppmlink send`: a file over the link."""
 
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ppmlink import units
-from ppmlink.channel.options import Channel
-from ppmlink.cli.board_options import Firmware, with_setup
-from ppmlink.cli.options import Json, Port, RxPort, SchemeName, Seed, SlotRate, parsed, with_channel
-from ppmlink.cli.views.transfer import STANDARD_STREAM, Decode, destination, show_transfer
+from ppmlink.cli.board_options import link_options
+from ppmlink.cli.options import (
+    Json,
+    Keywords,
+    gathering,
+    parsed,
+)
+from ppmlink.cli.transfer_options import transfer_options
+from ppmlink.cli.views.transfer import STANDARD_STREAM, destination, show_transfer
 
 
-@with_channel
-@with_setup
+@gathering("link", link_options)
+@gathering("transfer", transfer_options)
 def command(
     file: Annotated[str, typer.Argument(metavar="FILE", help="What to send; - is stdin.")],
     output: Annotated[
         str | None, typer.Option(metavar="FILE", help="Receive too, into this file; - is stdout.")
     ] = None,
-    scheme: SchemeName = "default",
-    port: Port = None,
-    rx_port: RxPort = None,
-    slot_rate: SlotRate = None,
-    decode: Decode = None,
+    *,
+    transfer: Keywords,
+    link: Keywords,
     redundancy: Annotated[
         float | None,
         parsed(
@@ -37,12 +40,7 @@ def command(
         float | None,
         parsed(units.parse_number, "P", "The slot flip probability to survive; 0.01 unless given."),
     ] = None,
-    seed: Seed = None,
-    firmware: Firmware = None,
     as_json: Json = False,
-    *,
-    channel: Channel,
-    setup: Any,
 ) -> None:
     """Send a file, with enough redundancy for noise, a blockage and a late receiver."""
     from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY
@@ -54,17 +52,10 @@ def command(
         lambda on_progress: send_file(
             sys.stdin.buffer if file == STANDARD_STREAM else file,
             output=copy,
-            scheme=scheme,
-            port=port,
-            rx_port=rx_port,
-            slot_rate_hz=slot_rate,
-            decode=decode,
             redundancy=DEFAULT_REDUNDANCY if redundancy is None else redundancy,
             max_flip=max_flip,
-            channel=channel,
-            seed=seed,
-            firmware=firmware,
-            setup=setup,
+            **transfer,
+            **link,
             on_progress=on_progress,
         ),
         output=output,

@@ -7,32 +7,18 @@ import typer
 from ppmlink import units
 from ppmlink.channel.options import Channel
 from ppmlink.cli import options
+from ppmlink.cli.linktest_options import single_run_options, worker_options
 from ppmlink.cli.views.live import live_view
 from ppmlink.cli.views.result import exit_code, show_result
 
 
-def _parse_jobs(text: str) -> int:
-    return 0 if text.strip().lower() in ("0", "all") else units.parse_count(text)
-
-
-Jobs = Annotated[
-    int, options.parsed(_parse_jobs, "COUNT", "Processes for the model; all uses every core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the model on this Dask cluster.")
-]
-
-
 @options.with_channel
+@options.gathering("run", single_run_options)
+@options.gathering("workers", worker_options)
 def command(
+    *,
     channel: Channel,
-    scheme: options.SchemeName = "default",
-    frames: options.Frames = None,
-    duration: options.Duration = None,
-    errors: options.Errors = None,
-    target_ber: options.TargetBer = None,
-    min_link_time: options.MinLinkTime = None,
-    slot_rate: options.SlotRate = None,
+    run: options.Keywords,
     decode: Annotated[
         str | None,
         typer.Option(
@@ -49,10 +35,7 @@ def command(
         ),
     ] = None,
     seed: options.Seed = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    log: options.Log = None,
-    note: options.Note = "",
+    workers: options.Keywords,
     as_json: options.Json = False,
 ) -> None:
     """Test a link on a fast model of the channel, with no board."""
@@ -60,21 +43,12 @@ def command(
 
     with live_view() as on_progress:
         result = simulate(
-            scheme,
-            frames=frames,
-            duration_s=duration,
-            errors=errors,
-            target_ber=target_ber,
-            min_link_time_s=min_link_time,
-            slot_rate_hz=slot_rate,
+            **run,
+            **workers,
             decode=decode,
             threshold=threshold,
             channel=channel,
             seed=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-            log=log,
-            note=note,
             on_progress=on_progress,
         )
     show_result(result, as_json)

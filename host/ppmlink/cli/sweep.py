@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ppmlink.channel.options import Channel
 from ppmlink.cli import board_options, options
+from ppmlink.cli.linktest_options import run_options, worker_options
 from ppmlink.cli.output import plot_after_result, print_json, tell, warn
-from ppmlink.cli.simulate import Jobs, Scheduler
 from ppmlink.cli.streams import also_writing
 from ppmlink.cli.views.live import live_view
 from ppmlink.errors import INTERRUPTED, InputError, option_name
@@ -42,11 +41,11 @@ def _setting_left_to_the_sweep(command: Callable[..., None]) -> Callable[..., No
 
 
 @_setting_left_to_the_sweep
-@options.with_channel
-@board_options.with_setup
+@options.gathering("link", board_options.link_options)
+@options.gathering("run", run_options)
+@options.gathering("workers", worker_options)
 def command(
-    channel: Channel,
-    setup: Any,
+    *,
     vary: Annotated[
         str,
         typer.Option(
@@ -63,22 +62,15 @@ def command(
         typer.Option(metavar="SCHEME", help="A scheme file or a built-in name; may be repeated."),
     ] = None,
     model: Annotated[bool, typer.Option("--model", help="Use the model, not a board.")] = False,
-    port: options.Port = None,
-    rx_port: options.RxPort = None,
+    link: options.Keywords,
     manual: Annotated[
         bool, typer.Option("--manual", help="Wait for Enter while you set each value by hand.")
     ] = False,
-    frames: options.Frames = None,
-    duration: options.Duration = None,
-    errors: options.Errors = None,
-    slot_rate: options.SlotRate = None,
+    run: options.Keywords,
     decode: Annotated[
         str | None, typer.Option(metavar="host|board|soft", help="As in measure and simulate.")
     ] = None,
-    firmware: board_options.Firmware = None,
-    seed: options.Seed = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
+    workers: options.Keywords,
     plot: Annotated[
         Path | None,
         typer.Option("--plot", "--output", metavar="FILE", help="Plot to .png, .svg or .pdf."),
@@ -96,7 +88,6 @@ def command(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Run again the points that the log already holds.")
     ] = False,
-    note: options.Note = "",
     as_json: options.Json = False,
 ) -> None:
     """Test a link at each value of one setting, and plot it beside theory.
@@ -124,23 +115,13 @@ def command(
                 parse_values(values),
                 schemes=schemes,
                 model=model,
-                port=port,
-                rx_port=rx_port,
                 manual_step=table.prompt if manual else None,
-                frames=frames,
-                duration_s=duration,
-                errors=errors,
-                slot_rate_hz=slot_rate,
                 decode=decode,
-                setup=setup,
-                firmware=firmware,
-                channel=channel,
-                seed=seed,
-                jobs=jobs,
-                scheduler=scheduler,
                 log=log,
                 fresh=fresh,
-                note=note,
+                **link,
+                **run,
+                **workers,
                 on_progress=table.progress,
                 on_point=table.row,
             )

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ppmlink import units
-from ppmlink.cli.options import parsed
+from ppmlink.cli.options import Keywords, parsed
 from ppmlink.cli.output import print_json
 from ppmlink.codes.families import Family
 from ppmlink.errors import InputError
@@ -25,6 +25,14 @@ Method = Annotated[
 Families = Annotated[
     bool, typer.Option("--families", help="List the methods, and the parameters that each reaches.")
 ]
+
+
+def search_options(
+    time_budget: TimeBudget = None, seed: SearchSeed = 0, method: Method = None
+) -> Keywords:
+    """Gather the options of a search. Without a time budget, the search uses its own default."""
+    budget = {"time_budget_s": time_budget} if time_budget else {}
+    return {**budget, "seed": seed, "method": method}
 
 
 def print_families(families: list[Family], as_json: bool) -> None:

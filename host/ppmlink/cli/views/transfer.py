@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING
 
 import typer
 
@@ -17,11 +17,6 @@ if TYPE_CHECKING:
     from ppmlink.transfer.result import Transfer, TransferProgress
 
 STANDARD_STREAM = "-"
-
-Decode = Annotated[
-    str | None,
-    typer.Option(metavar="host|board", help="Where to decode; the host, if it can keep up."),
-]
 
 
 def destination(output: str, as_json: bool) -> Path | IO[bytes]:
