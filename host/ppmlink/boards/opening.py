@@ -9,7 +9,7 @@ from ppmlink import image
 from ppmlink.boards import boards as attached
 from ppmlink.boards import calibration_store, emulator_url
 from ppmlink.boards.boards import Link
-from ppmlink.channel.options import Channel
+from ppmlink.channel.options import Channel, simulated_changes
 from ppmlink.device.backend import is_emulator
 from ppmlink.device.board import Board
 from ppmlink.device.discovery import choose_port
@@ -76,8 +76,8 @@ def open_link(
         )
         firmware = emulator_url.settings_of(*ports).get("firmware")
     else:
-        options: dict[str, Any] = channel.changes() | ({"firmware": firmware} if firmware else {})
-        options.pop("front_end", None)
+        options: dict[str, Any] = simulated_changes(channel)
+        options |= {"firmware": firmware} if firmware else {}
         _refuse_emulator_options(ports, options)
         ports = list(dict.fromkeys(ports))
     setup = attached.with_front_end(setup, channel.front_end)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppmlink.channel import fading, likelihood, receiver
 from ppmlink.channel.likelihood import NEVER
-from ppmlink.channel.options import Channel, for_scheme
+from ppmlink.channel.options import Channel, active_effects, for_scheme
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
@@ -108,7 +108,9 @@ def _checked(
         raise InputError("hard decisions are 0 or 1; give levels as floats")
     receiver.check_threshold(channel, threshold, soft=soft)
     counts = soft and channel.photons is not None and channel.snr_db is None
-    if channel.flicker or not receiver.slot_by_slot(channel, soft=soft):
+    # A time scale does nothing without the effect that it needs, so that effect decides.
+    known = all(effect.in_llrs or effect.needs for effect in active_effects(channel))
+    if not known or not receiver.slot_by_slot(channel, soft=soft):
         raise InputError(
             "no likelihood is known behind a filter or a front end, or with moved edges, flicker "
             f"or clipping; describe what these levels went through by {option('Channel.snr_db')}"

@@ -17,9 +17,10 @@ from numpy.typing import NDArray
 
 from ppmlink.arrays import Bits, Flags, Integers, Slots
 from ppmlink.channel import front_ends, likelihood, modules, noise, readout, receiver
+from ppmlink.channel.effects import Signal
 from ppmlink.channel.fading import dimming
 from ppmlink.channel.likelihood import SlotLlr, matched_decoder
-from ppmlink.channel.options import DETAILS, Channel
+from ppmlink.channel.options import EFFECTS, Channel, active_effects, signal_needed
 from ppmlink.channel.receiver import Circuit, Sampling
 from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.errors import InputError, option
@@ -29,7 +30,6 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.recovery.hum import fit_room_light
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
-_ANALOGUE = {"snr_db", "photons", "ambient", "flicker", "scintillation"}
 # Slots on either side of a stretch, in which filters and timing recovery settle.
 _LEAST_MARGIN_SLOTS, _MOST_MARGIN_SLOTS = 2048, 1 << 16
 _SETTLING_TIME_CONSTANTS = 6
@@ -55,9 +55,8 @@ class ChannelModel:
     def __post_init__(self) -> None:
         channel = self.channel
         likelihood.sigma(channel)  # It refuses an energy per bit that no scheme has explained.
-        changed = channel.changes()
-        for name, needed in DETAILS.items():
-            if name in changed and not getattr(channel, needed):
+        for name in channel.changes():
+            if (needed := EFFECTS[name].needs) and not getattr(channel, needed):
                 raise InputError(
                     f"{option(f'Channel.{name}')} needs {option(f'Channel.{needed}')} above 0"
                 )
@@ -99,7 +98,7 @@ class ChannelModel:
         if not self.slot_by_slot:
             return self.read(sent, rng, seed=seed, start=start).values
         light, channel = self._dim(self._invert(sent, rng), seed, start), self.channel
-        if self.threshold is None and _ANALOGUE.isdisjoint(channel.changes()):
+        if self.threshold is None and signal_needed(channel) is Signal.BITS:
             return light.astype(np.float32) if self.soft else light
         if channel.flicker:
             light = light + self._flicker(start + np.arange(light.size))
@@ -268,8 +267,6 @@ def slip_slots(
     return np.repeat(frames.ravel(), copies), starts, torn
 
 
-# The options that make one pulse read brighter than another.
-_UNEVEN_PULSES = {"snr_db", "ebn0_db", "photons", "scintillation", "bandwidth", "front_end"}
 _TRIAL_SLOTS = 1 << 15
 # In a slot. Fewer hardly show in the longest run that the emulator can make.
 _NOTABLE_SLIPS = 1e-6
@@ -310,7 +307,7 @@ def unmatched_soft_decoder(scheme: Scheme, channel: Channel) -> Iterator[str]:
     """
     if scheme.codewords.sum(axis=1).max() == 1:
         return
-    uneven = not _UNEVEN_PULSES.isdisjoint(channel.changes())
+    uneven = any(effect.uneven_pulses for effect in active_effects(channel))
     inverted = likelihood.inversions(channel) != likelihood.Crossover()
     off_centre = channel.photons or (uneven and channel.block_rate)
     if (uneven and inverted) or (off_centre and not receiver.constant_weight(scheme)):

@@ -1,28 +1,30 @@
-"""What happens to the light, for the emulator and the model alike.
+"""`Channel` describes what happens to the light, for the emulator and the model alike.
 
-Reads the settings of an `emu://` URL, for the emulator and for the link that opens it.
+Its fields are also the parameters of an `emu://` URL, so this module reads those URLs too.
 """
 
 import inspect
 import math
+import re
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
+from urllib.parse import parse_qsl, urlsplit
 
+from ppmlink import units
+from ppmlink.channel.effects import Effect, Kind, Signal
 from ppmlink.errors import InputError, option
 
 if TYPE_CHECKING:  # --help reads this module, and must not wait for NumPy.
     from ppmlink.modem.scheme import Scheme
-import re
-from urllib.parse import parse_qsl, urlsplit
 
-from ppmlink import units
-
-DETAILS = {"flicker_hz": "flicker", "block_slots": "block_rate", "fade_slots": "scintillation"}
-"""Options that only describe an impairment, and the option that gives its strength."""
+_BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
+_NUMBER = re.compile(r"[+-]?[\d_.]+([eE][+-]?\d+)?[kKMG]?")
 
 
-def _number(low: float, high: float, unit: str, help_text: str, default: float | None = 0.0) -> Any:
-    return field(default=default, metadata={"range": (low, high), "unit": unit, "help": help_text})
+def _effect(default: float | None, kind: Kind, acts_on: Signal, help_text: str, **more: Any) -> Any:
+    """Return a field of `Channel` that carries its `Effect`."""
+    effect = Effect(kind=kind, acts_on=acts_on, help=help_text, **more)
+    return field(default=default, metadata={"effect": effect})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,49 +38,123 @@ class Channel:
             `background` lacks `photons` or `distance` lacks `front_end`.
     """
 
-    flip: float = _number(0, 1, "P", "Invert each slot with this probability.")
-    miss: float = _number(0, 1, "P", "Lose each pulse with this probability.")
-    false_pulse: float = _number(0, 1, "P", "Light each dark slot with this probability.")
-    snr_db: float | None = _number(
-        -40, 120, "DB", "Gaussian noise: 20 log10(pulse amplitude / sigma of one slot).", None
+    # fmt: off
+    flip: float = _effect(
+        0.0, Kind.ERRORS, Signal.BITS, "Invert each slot with this probability.",
+        limits=(0, 1), metavar="P", axis_label="Slot flip probability",
+        in_theory=True, in_llrs=True,
     )
-    photons: float | None = _number(
-        1e-6, 1e6, "PHOTONS", "Mean signal photons in a pulsed slot.", None
+    miss: float = _effect(
+        0.0, Kind.ERRORS, Signal.BITS, "Lose each pulse with this probability.",
+        limits=(0, 1), metavar="P", axis_label="Probability of a missed pulse",
+        in_theory=True, in_llrs=True,
     )
-    background: float = _number(0, 1e6, "PHOTONS", "Mean background photons in every slot.")
-    bandwidth: float | None = _number(1, 1e10, "HZ", "Receiver bandwidth (one pole), in Hz.", None)
-    ambient: float = _number(0, 100, "LEVEL", "Steady ambient light, in pulse amplitudes.")
-    flicker: float = _number(0, 100, "LEVEL", "Peak mains flicker, in pulse amplitudes.")
-    flicker_hz: float = _number(1, 1e5, "HZ", "Frequency of the flicker.", 100.0)
-    block_rate: float = _number(0, 1, "P", "Probability per slot that a blockage starts.")
-    block_slots: float = _number(1, 1e12, "SLOTS", "Mean length of a blockage, in slots.", 1000.0)
-    slip: float = _number(0, 0.01, "P", "Probability per slot that a slot is lost or repeated.")
-    clock_offset: float = _number(-2e4, 2e4, "PPM", "Receiver clock error, in ppm.")
-    stretch: float = _number(-0.9, 0.9, "SLOTS", "Pulse widening, in slots; negative shrinks.")
-    jitter: float = _number(0, 0.5, "SLOTS", "RMS edge jitter, in slots.")
-    blocked: bool = field(default=False, metadata={"help": "No light arrives."})
-    front_end: str | None = field(
-        default=None,
-        metadata={"help": "The one attached or modelled: ir, fibre, breadboard or fast."},
+    false_pulse: float = _effect(
+        0.0, Kind.ERRORS, Signal.BITS, "Light each dark slot with this probability.",
+        limits=(0, 1), metavar="P", axis_label="Probability of a false pulse",
+        in_theory=True, in_llrs=True,
     )
-    distance: float | None = _number(
-        1e-3, 1e3, "METRES", "The air path or the fibre, in metres.", None
+    snr_db: float | None = _effect(
+        None, Kind.NOISE, Signal.LEVELS,
+        "Gaussian noise: 20 log10(pulse amplitude / sigma of one slot).",
+        limits=(-40, 120), metavar="DB", axis_label="Pulse amplitude / σ (dB)",
+        uneven_pulses=True, in_theory=True, in_llrs=True,
     )
-    ebn0_db: float | None = _number(
-        -20, 60, "DB", "Gaussian noise: electrical energy per payload bit over N0, in dB.", None
+    photons: float | None = _effect(
+        None, Kind.NOISE, Signal.LEVELS, "Mean signal photons in a pulsed slot.",
+        limits=(1e-6, 1e6), metavar="PHOTONS", axis_label="Signal photons per pulse",
+        uneven_pulses=True, in_theory=True, in_llrs=True,
     )
-    scintillation: float = _number(0, 10, "VARIANCE", "Log-normal fading of mean 1: its variance.")
-    fade_slots: float = _number(1, 1e12, "SLOTS", "Correlation time of a fade, in slots.", 1000.0)
+    background: float = _effect(
+        0.0, Kind.NOISE, Signal.LEVELS, "Mean background photons in every slot.",
+        limits=(0, 1e6), metavar="PHOTONS", axis_label="Background photons per slot",
+        in_theory=True, in_llrs=True,
+    )
+    bandwidth: float | None = _effect(
+        None, Kind.FRONT_END, Signal.WAVEFORM, "Receiver bandwidth (one pole), in Hz.",
+        limits=(1, 1e10), metavar="HZ", axis_label="Bandwidth (Hz)", uneven_pulses=True,
+    )
+    ambient: float = _effect(
+        0.0, Kind.LIGHT, Signal.LEVELS, "Steady ambient light, in pulse amplitudes.",
+        limits=(0, 100), metavar="LEVEL", axis_label="Ambient light (pulse amplitudes)",
+        in_theory=True, in_llrs=True,
+    )
+    flicker: float = _effect(
+        0.0, Kind.LIGHT, Signal.LEVELS, "Peak mains flicker, in pulse amplitudes.",
+        limits=(0, 100), metavar="LEVEL", axis_label="Peak flicker (pulse amplitudes)",
+    )
+    flicker_hz: float = _effect(
+        100.0, Kind.LIGHT, Signal.LEVELS, "Frequency of the flicker.",
+        limits=(1, 1e5), metavar="HZ", axis_label="Flicker frequency (Hz)", needs="flicker",
+    )
+    block_rate: float = _effect(
+        0.0, Kind.LIGHT, Signal.BITS, "Probability per slot that a blockage starts.",
+        limits=(0, 1), metavar="P", axis_label="Probability per slot that a blockage starts",
+        bursty=True, in_llrs=True,
+    )
+    block_slots: float = _effect(
+        1000.0, Kind.LIGHT, Signal.BITS, "Mean length of a blockage, in slots.",
+        limits=(1, 1e12), metavar="SLOTS", axis_label="Mean length of a blockage (slots)",
+        needs="block_rate", bursty=True, in_llrs=True,
+    )
+    slip: float = _effect(
+        0.0, Kind.TIMING, Signal.BITS, "Probability per slot that a slot is lost or repeated.",
+        limits=(0, 0.01), metavar="P", axis_label="Slip probability per slot",
+        bursty=True, in_llrs=True,
+    )
+    clock_offset: float = _effect(
+        0.0, Kind.TIMING, Signal.WAVEFORM, "Receiver clock error, in ppm.",
+        limits=(-2e4, 2e4), metavar="PPM", axis_label="Clock offset (ppm)",
+    )
+    stretch: float = _effect(
+        0.0, Kind.TIMING, Signal.WAVEFORM, "Pulse widening, in slots; negative shrinks.",
+        limits=(-0.9, 0.9), metavar="SLOTS", axis_label="Pulse stretch (slots)",
+    )
+    jitter: float = _effect(
+        0.0, Kind.TIMING, Signal.WAVEFORM, "RMS edge jitter, in slots.",
+        limits=(0, 0.5), metavar="SLOTS", axis_label="RMS edge jitter (slots)",
+    )
+    blocked: bool = _effect(
+        False, Kind.LIGHT, Signal.BITS, "No light arrives.",
+        in_llrs=True,
+    )
+    front_end: str | None = _effect(
+        None, Kind.FRONT_END, Signal.WAVEFORM,
+        "The one attached or modelled: ir, fibre, breadboard or fast.",
+        metavar="NAME", uneven_pulses=True, on_hardware=True,
+    )
+    distance: float | None = _effect(
+        None, Kind.FRONT_END, Signal.WAVEFORM, "The air path or the fibre, in metres.",
+        limits=(1e-3, 1e3), metavar="METRES", axis_label="Distance (m)",
+    )
+    ebn0_db: float | None = _effect(
+        None, Kind.NOISE, Signal.LEVELS,
+        "Gaussian noise: electrical energy per payload bit over N0, in dB.",
+        limits=(-20, 60), metavar="DB", axis_label="Eb/N₀ (dB)",
+        uneven_pulses=True, in_theory=True, in_llrs=True,
+    )
+    scintillation: float = _effect(
+        0.0, Kind.LIGHT, Signal.LEVELS, "Log-normal fading of mean 1: its variance.",
+        limits=(0, 10), metavar="VARIANCE", axis_label="Scintillation index",
+        bursty=True, uneven_pulses=True, in_theory=True, in_llrs=True,
+    )
+    fade_slots: float = _effect(
+        1000.0, Kind.LIGHT, Signal.LEVELS, "Correlation time of a fade, in slots.",
+        limits=(1, 1e12), metavar="SLOTS", axis_label="Correlation time of fades (slots)",
+        needs="scintillation", bursty=True, in_theory=True, in_llrs=True,
+    )
+    # fmt: on
 
     def __post_init__(self) -> None:
-        for spec in fields(self):
-            value = getattr(self, spec.name)
-            low, high = spec.metadata.get("range", (None, None))
-            if low is None or value is None or (math.isfinite(value) and low <= value <= high):
+        for name, effect in EFFECTS.items():
+            value = getattr(self, name)
+            if effect.limits is None or value is None:
                 continue
-            raise InputError(
-                f"{option(f'Channel.{spec.name}', value)} is out of range; give {low:g} to {high:g}"
-            )
+            low, high = effect.limits
+            if not (math.isfinite(value) and low <= value <= high):
+                raise InputError(
+                    f"{option(f'Channel.{name}', value)} is out of range; give {low:g} to {high:g}"
+                )
         if self.background and self.photons is None:
             raise InputError(
                 f"{option('Channel.background')} counts photons, so it needs "
@@ -98,21 +174,41 @@ class Channel:
         return {spec.name: value for spec, value in values if value != spec.default}
 
 
-def _explained(spec: Field[Any]) -> str:
-    """A field's line in the docstring: its help on the command line, and its range."""
-    limits = spec.metadata.get("range")
-    reach = f" From {limits[0]:g} to {limits[1]:g}." if limits else ""
-    return f"\n    {spec.name}: {spec.metadata['help']}{reach}"
+EFFECTS: dict[str, Effect] = {spec.name: spec.metadata["effect"] for spec in fields(Channel)}
+"""The description of each field of `Channel`, by the field's name."""
+
+
+def _attribute_line(name: str) -> str:
+    """Return a field's line in the docstring of `Channel`, with its help text and its range."""
+    limits = EFFECTS[name].limits
+    allowed = f" From {limits[0]:g} to {limits[1]:g}." if limits else ""
+    return f"\n    {name}: {EFFECTS[name].help}{allowed}"
 
 
 Channel.__doc__ = f"""{inspect.getdoc(Channel)}
 
-Attributes:{"".join(map(_explained, fields(Channel)))}
+Attributes:{"".join(map(_attribute_line, EFFECTS))}
 
 Example:
     >>> Channel(snr_db=12, slip=1e-4).changes()
     {{'snr_db': 12, 'slip': 0.0001}}
 """
+
+
+def active_effects(channel: Channel) -> list[Effect]:
+    """Return the description of each field that differs from a perfect link."""
+    return [EFFECTS[name] for name in channel.changes()]
+
+
+def signal_needed(channel: Channel) -> Signal:
+    """Return the simplest form of the signal that shows every effect of this channel."""
+    return max((effect.acts_on for effect in active_effects(channel)), default=Signal.BITS)
+
+
+def simulated_changes(channel: Channel) -> dict[str, float | bool | str]:
+    """Return the changed fields that only the emulator and the model can apply."""
+    changes = channel.changes().items()
+    return {name: value for name, value in changes if not EFFECTS[name].on_hardware}
 
 
 def unpaired_distance() -> InputError:
@@ -140,10 +236,6 @@ def for_energy(channel: Channel, pulses: float) -> Channel:
 def for_scheme(channel: Channel, scheme: "Scheme") -> Channel:
     """The same channel with `ebn0_db` turned into the `snr_db` that it means for this scheme."""
     return for_energy(channel, pulses_per_bit(scheme))
-
-
-_BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
-_NUMBER = re.compile(r"[+-]?[\d_.]+([eE][+-]?\d+)?[kKMG]?")
 
 
 def url_settings(url: str) -> dict[str, str]:

@@ -18,7 +18,8 @@ import math
 from dataclasses import dataclass, replace
 
 from ppmlink.channel import front_ends, likelihood, modules
-from ppmlink.channel.options import Channel, unpaired_distance
+from ppmlink.channel.effects import Signal
+from ppmlink.channel.options import Channel, signal_needed, unpaired_distance
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
@@ -27,7 +28,6 @@ VERSION = 3
 """The version of this definition, which each logged run states. See `results/outdated.py`."""
 ADC_STEPS = 4096
 _IDEAL_PULSE_V = 0.5
-_SHAPING = {"bandwidth", "front_end", "stretch", "jitter", "clock_offset"}
 # Clipping this far above a pulse, by either measure, changes next to no decision.
 _CLIPPED_SIGMAS, _CLIPPED_AMPLITUDES = 4, 2
 # A module is assumed to err in one slot of 1e9 at its sensitivity: six sigmas either way.
@@ -151,7 +151,7 @@ def constant_weight(scheme: Scheme) -> bool:
 
 def slot_by_slot(channel: Channel, *, soft: bool) -> bool:
     """Whether each slot's value follows from its own light, whatever the timing and the circuit."""
-    if not _SHAPING.isdisjoint(channel.changes()):
+    if signal_needed(channel) is Signal.WAVEFORM:
         return False
     if not soft or not (channel.ambient or channel.flicker):
         return True

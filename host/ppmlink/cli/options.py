@@ -3,7 +3,6 @@
 The groups themselves are in the modules whose names end in `_options`.
 """
 
-import dataclasses
 import functools
 import inspect
 import math
@@ -13,7 +12,8 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from ppmlink import units
-from ppmlink.channel.options import Channel
+from ppmlink.channel.effects import Kind
+from ppmlink.channel.options import EFFECTS, Channel
 from ppmlink.errors import InputError, option_name
 
 T = TypeVar("T")
@@ -105,17 +105,30 @@ def gathering(
     return decorate
 
 
-def _channel_option(spec: "dataclasses.Field[Any]") -> tuple[Any, Any]:
-    flag, help_text = option_name(spec.name), spec.metadata["help"]
-    if "range" in spec.metadata:
-        return float | None, parsed(units.parse_number, spec.metadata["unit"], help_text, flag)
-    if spec.default is False:
-        return bool, typer.Option(flag, help=help_text)
-    return str | None, typer.Option(flag, metavar="NAME", help=help_text)
+def _channel_option(name: str) -> tuple[Any, Any]:
+    """Return the type and the Typer option for a field of `Channel`, under its kind's heading."""
+    effect, flag = EFFECTS[name], option_name(name)
+    value_type: Any
+    if effect.limits:
+        value_type = float | None
+        option = parsed(units.parse_number, effect.metavar, effect.help, flag)
+    elif getattr(Channel(), name) is False:
+        value_type, option = bool, typer.Option(flag, help=effect.help)
+    else:
+        value_type = str | None
+        option = typer.Option(flag, metavar=effect.metavar, help=effect.help)
+    option.rich_help_panel = _channel_heading(effect.kind)
+    return value_type, option
+
+
+def _channel_heading(kind: Kind) -> str:
+    real = [option_name(name) for name, e in EFFECTS.items() if e.kind is kind and e.on_hardware]
+    exception = f", except {', '.join(real)}" if real else ""
+    return f"Channel: {kind.value} (emulator and model only{exception})"
 
 
 def with_channel(command: Callable[..., T]) -> Callable[..., T]:
     """Give a command every channel option, gathered into its `channel` argument."""
-    options = {spec.name: _channel_option(spec) for spec in dataclasses.fields(Channel)}
-    panel = "Channel (all but --front-end are for the emulator and the model)"
-    return gathering("channel", Channel, options, panel=panel)(command)
+    names = [name for kind in Kind for name, effect in EFFECTS.items() if effect.kind is kind]
+    options = {name: _channel_option(name) for name in names}
+    return gathering("channel", Channel, options)(command)

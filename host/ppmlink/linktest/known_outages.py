@@ -8,7 +8,7 @@ import numpy as np
 
 from ppmlink.boards.boards import Link
 from ppmlink.channel import likelihood, modules
-from ppmlink.channel.options import Channel, for_scheme, url_channel
+from ppmlink.channel.options import EFFECTS, Channel, for_scheme, url_channel
 from ppmlink.channel.receiver import slot_by_slot
 from ppmlink.channel.theory.predict import ser_at_any_threshold
 from ppmlink.device.backend import is_emulator
@@ -21,7 +21,6 @@ from ppmlink.scoring.reference.tracker import lead_in_frames
 _DEPTHS = np.append(np.arange(-7, 1, 0.25), [1, 2, 3])
 # A receiver can lose its lock once the light is below this share of the mean.
 _LOCK_LIGHT = 0.5
-_SLOW_OPTIONS = ("scintillation", "fade_slots", "block_rate", "block_slots", "slip")
 
 
 def link_outages(link: Link, scheme: Scheme, *, soft: bool) -> Outages:
@@ -98,7 +97,7 @@ def _faded_errors(
     scheme: Scheme, channel: Channel, lights: list[float], soft: bool
 ) -> list[float] | None:
     """The symbol error rate, or a bound, at each steady factor on the light."""
-    defaults = {name: getattr(Channel(), name) for name in _SLOW_OPTIONS}
+    defaults = {name: getattr(Channel(), name) for name, effect in EFFECTS.items() if effect.bursty}
     steady = replace(for_scheme(channel, scheme), **defaults)
     rates = []
     for light in lights:

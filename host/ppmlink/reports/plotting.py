@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ppmlink.channel.options import EFFECTS
 from ppmlink.errors import InputError
 from ppmlink.files import check_writable, write_atomically
 from ppmlink.results.result import Rate, Result
@@ -64,23 +65,9 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^PX"
 _LONGEST_LABEL = 40
-_AXIS_LABELS = {
-    "flip": "Slot flip probability",
-    "miss": "Probability of a missed pulse",
-    "false_pulse": "Probability of a false pulse",
-    "snr_db": "Pulse amplitude / σ (dB)",
-    "ebn0_db": "Eb/N₀ (dB)",
-    "scintillation": "Scintillation index",
-    "fade_slots": "Correlation time of fades (slots)",
-    "photons": "Signal photons per pulse",
-    "background": "Background photons per slot",
+_AXIS_LABELS = {name: effect.axis_label for name, effect in EFFECTS.items() if effect.limits} | {
     "slot_rate": "Slot rate (slot/s)",
     "sample_phase": "Sampling point (slots after a rising edge)",
-    "bandwidth": "Bandwidth (Hz)",
-    "clock_offset": "Clock offset (ppm)",
-    "stretch": "Pulse stretch (slots)",
-    "jitter": "RMS edge jitter (slots)",
-    "distance": "Distance (m)",
 }
 
 

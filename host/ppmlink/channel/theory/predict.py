@@ -10,14 +10,12 @@ from typing import Protocol
 
 from ppmlink.channel import fading, likelihood, receiver
 from ppmlink.channel.likelihood import Crossover
-from ppmlink.channel.options import Channel, for_scheme
+from ppmlink.channel.options import Channel, active_effects, for_scheme
 from ppmlink.channel.theory import symbols, sync
 from ppmlink.codes.spectrum import distance_spectrum
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 
-_MEMORYLESS = {"flip", "miss", "false_pulse", "snr_db", "photons", "background", "ambient"}
-_FADING = {"scintillation", "fade_slots"}
 # A fade that lasts this many frames is taken as steady over a symbol.
 _SLOW_FADE_FRAMES = 10
 _FADE_STEP = 0.1  # sigmas; a soft error rate is smooth in the logarithm of the light
@@ -70,7 +68,7 @@ def ser_at_any_threshold(
 ) -> Prediction | None:
     """As `predict_ser`, but the threshold may lie above the pulses, as it does during a fade."""
     channel = for_scheme(channel, scheme)
-    if not _memoryless(channel, soft, _FADING):
+    if not _has_theory(channel, soft):
         return None
     if channel.scintillation:
         return _faded(scheme, channel, soft, threshold)
@@ -104,7 +102,8 @@ def predict_window_error(
     scheme = load_scheme(scheme)
     channel = for_scheme(channel, scheme)
     noisy = channel.snr_db is not None or channel.photons is not None
-    if not _memoryless(channel, soft, set()) or (soft and noisy) or scheme.sync_kind == "none":
+    bursty = any(effect.bursty for effect in active_effects(channel))
+    if not _has_theory(channel, soft) or bursty or (soft and noisy) or scheme.sync_kind == "none":
         return None
     crossover = (
         likelihood.inversions(channel) if soft else likelihood.slot_errors(channel, threshold)
@@ -116,8 +115,9 @@ def predict_window_error(
     return Prediction(sync.window_error_bound(scheme, crossover.miss), exact=False)
 
 
-def _memoryless(channel: Channel, soft: bool, besides: set[str]) -> bool:
-    known = channel.changes().keys() <= _MEMORYLESS | besides
+def _has_theory(channel: Channel, soft: bool) -> bool:
+    """Return whether the formulas account for every effect of this channel."""
+    known = all(effect.in_theory for effect in active_effects(channel))
     return known and receiver.slot_by_slot(channel, soft=soft)
 
 

@@ -10,7 +10,8 @@ from collections import deque
 import numpy as np
 
 from ppmlink.channel import modules
-from ppmlink.channel.options import for_energy
+from ppmlink.channel.effects import Kind, Signal
+from ppmlink.channel.options import active_effects, for_energy
 from ppmlink.channel.receiver import Circuit
 from ppmlink.emulator.wiring import Wiring
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
@@ -59,9 +60,11 @@ class Detector:
         stuck = _OUTPUT_WHEN_STUCK | {"open": self._inverted}
         self.edges.append((0, stuck.get(wiring.fault or "", self._inverted)))
         self._stuck = wiring.fault in _OUTPUT_WHEN_STUCK
-        noises = (self._noise_v, self._late_noise_v, channel.flicker, channel.photons is not None)
-        memories = (self._tau, self._coupling_tau, self._hysteresis_v, self._stuck)
-        self._ideal = not any(noises + memories)
+        # `Light` applies slot errors, blockage and timing effects. Any other needs all of `step`.
+        self._ideal = not self._stuck and all(
+            effect.acts_on is Signal.BITS or effect.kind is Kind.TIMING
+            for effect in active_effects(channel)
+        )
 
     def edge_delay(self, *, rising: bool) -> float:
         """How much later than other light an edge acts, which widens or shrinks each pulse."""

@@ -8,12 +8,12 @@ import hashlib
 import json
 import math
 import re
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
 from typing import Any
 
 from ppmlink.boards import emulator_url
-from ppmlink.channel.options import DETAILS, Channel
+from ppmlink.channel.options import EFFECTS, Channel, simulated_changes
 from ppmlink.channel.theory.predict import PREDICTORS, Prediction
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SlotClock
@@ -23,7 +23,7 @@ from ppmlink.linktest.stopping import Limits
 from ppmlink.modem.scheme import Scheme
 from ppmlink.units import parse_number
 
-CHANNEL_SETTINGS = tuple(spec.name for spec in fields(Channel) if "range" in spec.metadata)
+CHANNEL_SETTINGS = tuple(name for name, effect in EFFECTS.items() if effect.limits)
 SETTINGS = (*CHANNEL_SETTINGS, "slot_rate", "threshold", "sample_phase")
 MAX_VALUES = 1000
 
@@ -88,8 +88,6 @@ def _expand(text: str) -> list[float]:
 DEFAULT_ERRORS = 100
 _FINGERPRINTED_LIMITS = ("frames", "duration_s", "errors", "target_ber")
 _MODEL_CAP_SLOTS, _LINK_CAP_SLOTS = 30_000_000, 1_000_000
-# Options that describe an impairment, and that the model refuses when its strength is 0.
-_DETAILS = {strength: detail for detail, strength in DETAILS.items()}
 # Stored fingerprints hold these fields of `BoardSetup`. Any other counts only when it is changed.
 _ALWAYS_HASHED = (
     *("led_pin", "rx_pin", "threshold_pin", "adc_pin", "invert_led", "invert_rx"),
@@ -135,8 +133,9 @@ class Setup:
         changed: dict[str, Any] = {self.setting: value}
         if self.setting in ("threshold", "sample_phase"):
             return replace(self, board=replace(self.board, **changed))
-        if value == 0 and (detail := _DETAILS.get(self.setting)):
-            changed[detail] = getattr(Channel(), detail)
+        if value == 0:  # The model refuses a time scale for an effect that is switched off.
+            unused = [name for name, effect in EFFECTS.items() if effect.needs == self.setting]
+            changed |= {name: getattr(Channel(), name) for name in unused}
         return replace(self, channel=replace(self.channel, **changed))
 
     def check(self, schemes: list[Scheme], values: list[float]) -> None:
@@ -153,7 +152,7 @@ class Setup:
                 point._check_model(schemes)
             elif self.setting == "slot_rate" and not self.manual and point.slot_rate_hz is not None:
                 SlotClock.nearest(point.slot_rate_hz)
-            changed = [name for name in point.channel.changes() if name != "front_end"]
+            changed = list(simulated_changes(point.channel))
             if not self.model and self.port is None and changed:
                 raise InputError(
                     f"{option('Channel.' + changed[0])} is not for a real board; "
