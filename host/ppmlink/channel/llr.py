@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ppmlink.arrays import Floats
 from ppmlink.channel import fading, likelihood, receiver
 from ppmlink.channel.likelihood import NEVER
 from ppmlink.channel.options import Channel, active_effects, for_scheme
@@ -14,7 +15,6 @@ from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 
-Floats = NDArray[np.float64]
 _Density = Callable[[Floats, float], Floats]
 """The log-likelihood of slot values, given the light in pulse amplitudes."""
 _States = list[tuple[float, float]]
