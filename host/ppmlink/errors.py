@@ -1,6 +1,7 @@
 """The errors that users see. Each message names the value, the limit and the next step.
 
-A message, warning or remedy names a setting through `option`, never by a literal flag.
+The same setting is a flag on the command line and an argument in Python. A message, warning or
+remedy therefore names a setting through `option`, never by a literal flag.
 """
 
 import shlex
@@ -20,7 +21,7 @@ _IRREGULAR_FLAGS = {
     "sample_rate_hz": "sample-rate",
     "slot_rate_hz": "slot-rate",
 }
-# Not a context variable, because a command's threads must word their messages as it does.
+# This is a global rather than a context variable, so that a command's threads see it too.
 _on_command_line = False
 
 
@@ -39,6 +40,7 @@ class PpmlinkError(Exception):
 
 
 def _restored(kind: type[PpmlinkError], args: tuple[Any, ...]) -> PpmlinkError:
+    """Rebuild a pickled error without calling its `__init__`."""
     return kind.__new__(kind, *args)
 
 
@@ -58,7 +60,7 @@ class DesignError(LinkError):
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Within this, messages are for the command line."""
+    """Make `option` name command-line flags, rather than Python arguments, within the block."""
     global _on_command_line
     before, _on_command_line = _on_command_line, True
     try:
@@ -68,12 +70,12 @@ def naming_flags() -> Iterator[None]:
 
 
 def option_name(argument: str) -> str:
-    """The flag for a Python argument: `snr_db` is `--snr-db`."""
+    """Return the flag for a Python argument, such as `--snr-db` for `snr_db`."""
     return "--" + _IRREGULAR_FLAGS.get(argument, argument.replace("_", "-"))
 
 
 def option(argument: str, value: object = ..., *, typed: str | None = None) -> str:
-    """A setting, with its value if one is given, as the reader of a message would write it.
+    """Return a setting, with its value if one is given, as the user would write it.
 
     `typed` is the value on the command line, where that differs. Call this when the message is
     needed, not on import.

@@ -1,4 +1,4 @@
-"""Writing files so that a failure leaves the old contents in place."""
+"""Safe file output: a write that fails leaves the old contents in place."""
 
 import io
 import os
@@ -20,9 +20,10 @@ _RETRY_PAUSES_S = (0.05, 0.15, 0.3)
 def drafts(
     targets: Sequence[str | os.PathLike[str]], *, devices: bool = False
 ) -> Iterator[list[Path]]:
-    """Give an empty file beside each target, and move them all into place if the block succeeds.
+    """Yield an empty draft beside each target, and move all into place if the block succeeds.
 
-    With `devices`, a device or a pipe stands for itself: it is written to, never replaced.
+    If `devices` is true, a target that is a device or a pipe is yielded itself, so that it is
+    written to directly and never replaced.
     """
     paths: list[Path] = []
     moves: dict[Path, Path] = {}
@@ -48,7 +49,7 @@ def drafts(
                 cleanup.pop_all()
                 raise InputError(
                     f"cannot replace {targets[-1]}: {error.strerror or error}; if another program "
-                    f"has it open, close that. The new one is kept as {_rescued(moves)}"
+                    f"has it open, close that. The new one is kept as {_keep_drafts(moves)}"
                 ) from None
     except OSError as error:
         raise InputError(
@@ -58,7 +59,7 @@ def drafts(
 
 
 def _move_all(moves: dict[Path, Path]) -> None:
-    """All or none: of several files, the earlier ones go back if a later one cannot be replaced."""
+    """Move every draft onto its target, or else restore the targets already replaced."""
     replaced = []
     with ExitStack() as undo:
         for number, (draft, target) in enumerate(moves.items(), 1):
@@ -76,7 +77,10 @@ def _move_all(moves: dict[Path, Path]) -> None:
 
 
 def _move(source: Path, target: Path) -> Path:
-    """Windows refuses while either file is open, which a virus scanner's is only for a moment."""
+    """Rename `source` onto `target`, retrying briefly if permission is refused.
+
+    Windows refuses while either file is open, and a virus scanner opens new files for a moment.
+    """
     for pause_s in _RETRY_PAUSES_S:
         with suppress(PermissionError):
             return source.replace(target)
@@ -84,8 +88,8 @@ def _move(source: Path, target: Path) -> Path:
     return source.replace(target)
 
 
-def _rescued(moves: dict[Path, Path]) -> Path:
-    """Give finished drafts names that can be seen and opened. Returns the last."""
+def _keep_drafts(moves: dict[Path, Path]) -> Path:
+    """Rename finished drafts from hidden names to visible ones, and return the last path."""
     mark = secrets.token_hex(2)
     for kept, target in moves.items():
         with suppress(OSError):
@@ -93,18 +97,21 @@ def _rescued(moves: dict[Path, Path]) -> Path:
     return kept
 
 
-class _Scratch(io.FileIO):
+class _ScratchFile(io.FileIO):
+    """A temporary file whose write errors are reported as faults of the temporary folder."""
+
     def write(self, data: Any, /) -> int:
-        with _blaming_the_temporary_folder():
+        with _temporary_folder_errors():
             return super().write(data)
 
     def truncate(self, size: int | None = None, /) -> int:
-        with _blaming_the_temporary_folder():
+        with _temporary_folder_errors():
             return super().truncate(size)
 
 
 @contextmanager
-def _blaming_the_temporary_folder() -> Iterator[None]:
+def _temporary_folder_errors() -> Iterator[None]:
+    """Turn an `OSError` in the block into an `InputError` that names the temporary folder."""
     try:
         yield
     except OSError as error:
@@ -117,11 +124,13 @@ def _blaming_the_temporary_folder() -> Iterator[None]:
 
 @contextmanager
 def scratch_file() -> Iterator[IO[bytes]]:
-    """A file in the temporary folder, whose failures name that folder and no other file."""
+    """Yield a temporary file whose errors name the temporary folder, not the user's output."""
     with ExitStack() as stack:
-        with _blaming_the_temporary_folder():
+        with _temporary_folder_errors():
             file = stack.enter_context(tempfile.TemporaryFile(prefix="ppmlink-", buffering=0))
-        yield stack.enter_context(io.BufferedRandom(_Scratch(file.fileno(), "r+", closefd=False)))
+        yield stack.enter_context(
+            io.BufferedRandom(_ScratchFile(file.fileno(), "r+", closefd=False))
+        )
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
@@ -131,11 +140,11 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
 
 
 class _DiscardError(Exception):
-    """Leaves a `drafts` block, so that its files are removed."""
+    """This error is raised to leave a `drafts` block, so that the drafts are removed."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
-    """Refuse, before the work, what `write_atomically` would refuse after it."""
+    """Refuse an unwritable path before the work, as `write_atomically` would after it."""
     with suppress(_DiscardError), drafts([path], devices=not Path(path).is_dir()):
         raise _DiscardError
 

@@ -1,4 +1,4 @@
-"""Finds the firmware image: inside an installed wheel, or built from a checkout's sources."""
+"""Locating the firmware image, which a wheel bundles and a checkout builds from its sources."""
 
 import hashlib
 import os
@@ -19,26 +19,27 @@ _INPUTS = (
 )
 FILE_NAME = "ppmlink.uf2"
 HASH_FILE = "source-hash.txt"
-# The MicroPython firmware, each module after those that it imports. The build makes the first two.
+# These are the modules of the MicroPython firmware, each listed after those that it imports.
+# The build generates the first two.
 _GENERATED = ("protocol", "programs")
 _MODULES: tuple[str, ...] = (*_GENERATED, "wire", "rings", "symbols", "instrument")
 _MODULES += ("chip", "dma", "board", "main")
 
 
 def pinned_tools() -> dict[str, str]:
-    """The exact version of each build requirement that shapes the image."""
+    """Return the exact version of each pinned build tool, since the image depends on them."""
     project = tomllib.loads((_CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))
     return dict(pin.split("==") for pin in project["build-system"]["requires"] if "==" in pin)
 
 
 def source_files(sources: Path, *patterns: str) -> list[Path]:
-    """Matching files in an order that every system agrees on, without editors' hidden files."""
+    """Return the matching files, except hidden ones, in the same order on every system."""
     found = {path for pattern in patterns for path in sources.glob(pattern)}
     return sorted((path for path in found if not path.name.startswith(".")), key=Path.as_posix)
 
 
 def source_hash(sources: Path = _CHECKOUT / "firmware") -> str:
-    """Sixteen hex digits that change with anything that goes into the image."""
+    """Return sixteen hex digits that identify all the sources and tools of the image."""
     files = source_files(sources, *_INPUTS)
     digest = hashlib.sha256(repr(pinned_tools()).encode())
     for path in (*files, _PACKAGE / "device" / "protocol.py", _PACKAGE / "uf2.py"):
@@ -47,14 +48,17 @@ def source_hash(sources: Path = _CHECKOUT / "firmware") -> str:
 
 
 def firmware_hash() -> str:
-    """The source hash that a board running this package's firmware reports."""
+    """Return the source hash that a board running this package's firmware reports."""
     if _BUNDLED.is_dir():
         return (_BUNDLED / HASH_FILE).read_text(encoding="ascii").strip()
     return source_hash()
 
 
 def firmware_path() -> Path:
-    """The UF2 file. A checkout keeps each build under its source hash, so none goes stale."""
+    """Return the path of the UF2 file, building it first if a checkout needs that.
+
+    A checkout keeps each build in a folder named after its source hash, so none can go stale.
+    """
     if _BUNDLED.is_dir():
         return _BUNDLED / FILE_NAME
     while not (path := _CHECKOUT / "build" / "firmware" / source_hash() / FILE_NAME).is_file():
@@ -63,7 +67,7 @@ def firmware_path() -> Path:
 
 
 def micropython_paths(*, example: bool = False) -> list[Path]:
-    """The MicroPython firmware's files, in an order in which they can be imported."""
+    """Return the MicroPython firmware's files, in an order in which they can be imported."""
     names = (*_MODULES, "text") if example else _MODULES
     built = firmware_path().parent
     written = built if _BUNDLED.is_dir() else _CHECKOUT / "firmware" / "micropython"
@@ -71,6 +75,7 @@ def micropython_paths(*, example: bool = False) -> list[Path]:
 
 
 def _build(folder: Path) -> None:
+    """Build the firmware into `folder`, whose name is the source hash that is expected."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     # pip's isolated build environment is on this process's path, and on no other's.
     search_path = os.pathsep.join([os.fspath(_PACKAGE.parent), *filter(None, sys.path)])

@@ -1,4 +1,4 @@
-"""Ctrl-C at a safe moment, so that counts are never caught half updated."""
+"""Handling of Ctrl-C and other signals, so that a run never stops with its counts half updated."""
 
 import contextlib
 import signal
@@ -6,15 +6,15 @@ import sys
 import threading
 from collections.abc import Iterator
 
-# `timeout` and service managers send the first; a terminal that closes, the second; and Windows
-# the third, for Ctrl-Break.
-_ENDINGS = [
+# `timeout` and service managers send SIGTERM, a terminal that closes sends SIGHUP, and Windows
+# sends SIGBREAK for Ctrl-Break.
+_TERMINATION_SIGNALS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
 
 
 def end_as_on_ctrl_c() -> None:
-    """Let every request to end the program stop the board and keep the work, as Ctrl-C does."""
+    """Treat every termination signal as Ctrl-C, which stops the board and keeps the work."""
 
     def forward(number: int, _frame: object) -> None:
         # A hang-up comes from both the kernel and the shell, and must not count as a second Ctrl-C.
@@ -22,7 +22,7 @@ def end_as_on_ctrl_c() -> None:
             signal.signal(number, signal.SIG_IGN)
         signal.raise_signal(signal.SIGINT)
 
-    for number in _ENDINGS:
+    for number in _TERMINATION_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, forward)
     # A shell starts background jobs with Ctrl-C ignored, which would make the others do nothing.
@@ -30,14 +30,20 @@ def end_as_on_ctrl_c() -> None:
 
 
 def leave_endings_to_parent() -> None:
-    """For a worker: a terminal signals every process of a job, and the parent ends the work."""
-    for number in {signal.SIGINT, *_ENDINGS} - {signal.SIGTERM}:
+    """Make a worker process ignore the terminal's signals.
+
+    A terminal signals every process of a job, but only the parent should end the work.
+    """
+    for number in {signal.SIGINT, *_TERMINATION_SIGNALS} - {signal.SIGTERM}:
         signal.signal(number, signal.SIG_IGN)
 
 
 @contextlib.contextmanager
 def starting_children() -> Iterator[None]:
-    """A process that is started within this never gets a terminal's signals, even as it starts."""
+    """Block the terminal's signals, so that a process started in the block inherits the mask.
+
+    This protects the child even while it starts, before it can set handlers of its own.
+    """
     if sys.platform == "win32":
         yield
         return
@@ -50,7 +56,7 @@ def starting_children() -> Iterator[None]:
 
 @contextlib.contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    """Within this, Ctrl-C only sets the event. A second one interrupts as usual."""
+    """Yield an event that the first Ctrl-C sets. A second Ctrl-C interrupts as usual."""
     pressed = threading.Event()
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

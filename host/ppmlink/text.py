@@ -1,4 +1,4 @@
-"""Showing a user's own text safely."""
+"""Escaping of text that came from a user or a file, so that it is safe to print."""
 
 
 def printable(text: str) -> str:

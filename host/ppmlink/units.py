@@ -1,4 +1,4 @@
-"""Numbers as people type and read them."""
+"""Parsing, checking and formatting of the numbers that users give and read."""
 
 import functools
 import inspect
@@ -18,13 +18,14 @@ _NUMBER = r"([+-]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*([A-Za-z]*)"
 _PREFIXES = {"": "1", "k": "1e3", "K": "1e3", "M": "1e6", "G": "1e9"}
 _SECONDS = {"": "1", "us": "1e-6", "ms": "1e-3", "s": "1", "m": "60", "min": "60"}
 _SECONDS |= {"h": "3600", "d": "86400"}
-# Products and ratios of a few such numbers still fit in a float.
+# Magnitudes are held to this range, so that products and ratios of a few still fit in a float.
 _SMALLEST, _LARGEST = Decimal("1e-100"), Decimal("1e100")
 
 _Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
-def _scaled(text: str, suffixes: dict[str, str], expected: str) -> Decimal:
+def _parse_with_suffix(text: str, suffixes: dict[str, str], expected: str) -> Decimal:
+    """Read a number and multiply it by its suffix's factor. An error quotes `expected`."""
     match = re.fullmatch(_NUMBER, text.strip())
     if match and match[2] in suffixes:
         try:
@@ -39,20 +40,20 @@ def _scaled(text: str, suffixes: dict[str, str], expected: str) -> Decimal:
 
 def parse_number(text: str) -> float:
     """Read a number such as `250k`, `10.4M` or `1e6`."""
-    return float(_scaled(text, _PREFIXES, "a number; write it like 250k, 10.4M or 1e6"))
+    return float(_parse_with_suffix(text, _PREFIXES, "a number; write it like 250k, 10.4M or 1e6"))
 
 
 def parse_count(text: str) -> int:
     """Read a whole number of at least 1, such as `5000`, `250k` or `1e6`."""
     expected = "a whole number of at least 1; write it like 5000, 250k or 1e6"
-    value = _scaled(text, _PREFIXES, expected)
+    value = _parse_with_suffix(text, _PREFIXES, expected)
     if value < 1 or value != value.to_integral_value():
         raise InputError(f"{text!r} is not {expected}")
     return int(value)
 
 
 def checked_count(argument: str, value: float) -> int:
-    """A count given in Python, where `1e6` is a float."""
+    """Return a count of at least 1 as an `int`, accepting a whole float such as `1e6`."""
     if not (1 <= value < math.inf and value == int(value)):
         raise InputError(f"{option(argument, value)} is not usable; give a whole number from 1")
     return int(value)
@@ -65,7 +66,7 @@ def check_seed(seed: int | None) -> None:
 
 
 def as_whole(value: Any) -> Any:
-    """The `int` that a number stands for, or else the value itself.
+    """Return `value` as an `int` if it is a whole number, and otherwise unchanged.
 
     A product such as `0.07 * 1e6` misses its whole number by a rounding error, which is allowed.
     """
@@ -80,16 +81,17 @@ def as_whole(value: Any) -> Any:
 
 
 def checked_whole(argument: str, value: Any) -> int:
-    """An integer given in Python, where `1e6` is a float and an array's element is no `int`."""
+    """Return a whole number, such as `1e6` or a NumPy integer, as an `int`, or refuse it."""
     if not isinstance(whole := as_whole(value), int):
         raise InputError(f"{option(argument, value)} is not usable; give a whole number")
     return whole
 
 
 def whole_numbers(target: _Callable) -> _Callable:
-    """Decorate a public function or class, so that `checked_whole` sees its integer arguments.
+    """Decorate a public function or class, so that its integer arguments accept `1e6`.
 
-    Those are the ones annotated as `int`, `int | None` or `tuple[int, ...]`.
+    Each argument annotated as `int`, `int | None` or `tuple[int, ...]` passes through
+    `checked_whole`.
     """
     function = cast(Any, target).__init__ if isinstance(target, type) else target
     owner = f"{target.__name__}." if isinstance(target, type) else ""
@@ -119,7 +121,7 @@ def whole_numbers(target: _Callable) -> _Callable:
 def parse_duration(text: str) -> float:
     """Read a positive duration such as `500ms`, `90s`, `10min` or `2h`, in seconds."""
     expected = "a duration above zero; write it like 500ms, 90s, 10min or 2h"
-    value = float(_scaled(text, _SECONDS, expected))
+    value = float(_parse_with_suffix(text, _SECONDS, expected))
     if value <= 0:
         raise InputError(f"{text!r} is not {expected}")
     return value

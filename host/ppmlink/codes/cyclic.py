@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Words = NDArray[np.uint64]
-"""One row for each codeword, in pieces of 64 slots."""
+"""Each row is one codeword, packed 64 slots to an element."""
 
 
 def _divide(a: int, b: int) -> tuple[int, int]:
+    """Return the quotient and remainder of two polynomials over GF(2)."""
     quotient = 0
     while (shift := a.bit_length() - b.bit_length()) >= 0:
         quotient, a = quotient | 1 << shift, a ^ b << shift
@@ -28,7 +29,7 @@ def _gcd(a: int, b: int) -> int:
 
 @functools.cache
 def factors(n: int) -> tuple[int, ...]:
-    """The irreducible factors of x**n + 1 for an odd n, in increasing order.
+    """Return the irreducible factors of x**n + 1 for an odd n, in increasing order.
 
     The sum of x**i over a cyclotomic coset is idempotent, and such sums tell all factors apart.
 
@@ -43,7 +44,7 @@ def factors(n: int) -> tuple[int, ...]:
 
 
 def _extended(words: Words, generator: int, rows: int) -> Words:
-    """The span of these words and of the first shifts of a generator."""
+    """Return the linear span of `words` and the first `rows` shifts of `generator`."""
     size = words[0].nbytes
     for shift in range(rows):
         row = np.frombuffer((generator << shift).to_bytes(size, "little"), "<u8")
@@ -52,14 +53,15 @@ def _extended(words: Words, generator: int, rows: int) -> Words:
 
 
 def weights(words: Words) -> NDArray[np.int64]:
-    """The pulses of each word."""
+    """Return the Hamming weight of each word, which is its number of pulses."""
     return np.asarray(np.bitwise_count(words).sum(axis=1, dtype=np.int64))
 
 
 def cyclic_codes(n: int, distance: int, most_dimensions: int) -> Iterator[tuple[Words, bool]]:
-    """Every cyclic code of this odd length that is tried, and whether it has the distance.
+    """Yield each cyclic code of odd length n that is tried, and whether it has the distance.
 
-    A code is a sum of minimal ones, and is not grown further once it has a light word.
+    Every cyclic code is a direct sum of minimal ones, so codes are grown by one minimal code at a
+    time. A code that has a nonzero word of weight below `distance` is not grown further.
     """
 
     def grow(words: Words, unused: tuple[int, ...]) -> Iterator[tuple[Words, bool]]:
@@ -68,7 +70,7 @@ def cyclic_codes(n: int, distance: int, most_dimensions: int) -> Iterator[tuple[
             if len(words) << degree > 1 << most_dimensions:
                 return
             generator = _divide(1 << n | 1, factor)[0]
-            # Shifts of a light word are everywhere, so a small part of the code usually shows one.
+            # Every shift of a low-weight word is a codeword, so a small subcode usually has one.
             for rows in sorted({min(degree, 2), degree}):
                 larger = _extended(words, generator, rows)
                 if not (good := bool(weights(larger[len(words) :]).min() >= distance)):
@@ -81,7 +83,7 @@ def cyclic_codes(n: int, distance: int, most_dimensions: int) -> Iterator[tuple[
 
 
 def full_orbits(n: int, words: Words) -> Iterator[int]:
-    """In the order given, the first word of each orbit of n different shifts."""
+    """Yield the first word of each orbit that has n distinct cyclic shifts, in the order given."""
     seen: set[int] = set()
     for row in words:
         if (word := int.from_bytes(row.astype("<u8").tobytes(), "little")) not in seen:

@@ -10,12 +10,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ppmlink.codes.fields import Integers, galois_field, is_prime, prime_power
+from ppmlink.arrays import Integers
+from ppmlink.codes.fields import galois_field, is_prime, prime_power
 from ppmlink.codes.ooc.definition import Block, autocorrelation
 from ppmlink.codes.ooc.geometry import projective_spaces
 
-# Unions of cyclotomic classes that are difference sets or almost so for some primes:
-# (order, classes). Which rotation of a union works depends on the primitive root.
+# For some primes these unions of cyclotomic classes, given as (order, classes), are difference sets
+# or almost so. Which rotation of a union works depends on the primitive root.
 _UNIONS = (
     (2, (0,)),
     (4, (0,)),
@@ -28,13 +29,13 @@ _UNIONS = (
 
 
 def cyclotomic_set(p: int, order: int, classes: Sequence[int]) -> Block:
-    """The residues modulo the prime p whose logarithm, modulo `order`, is among `classes`."""
+    """Return the residues modulo the prime p whose logarithm, modulo `order`, is in `classes`."""
     powers = galois_field(p).antilog.reshape(-1, order)
     return _block(powers[:, list(classes)].ravel())
 
 
 def paley_set(p: int) -> Block:
-    """The squares modulo a prime p ≡ 3 (mod 4): a (p, (p - 1)/2, (p - 3)/4) difference set.
+    """Return the squares modulo a prime p ≡ 3 (mod 4), a (p, (p-1)/2, (p-3)/4) difference set.
 
     >>> paley_set(11)
     (1, 3, 4, 5, 9)
@@ -43,13 +44,13 @@ def paley_set(p: int) -> Block:
 
 
 def singer_set(q: int, t: int) -> Block:
-    """A hyperplane of PG(t, q): the points of trace zero."""
+    """Return the Singer difference set: the points of trace zero, a hyperplane of PG(t, q)."""
     v = (q ** (t + 1) - 1) // (q - 1)
     return _block(np.flatnonzero(galois_field(q ** (t + 1)).trace(np.arange(v), q) == 0))
 
 
 def twin_prime_set(p: int) -> Block:
-    """The (v, (v - 1)/2, (v - 3)/4) difference set for v = p(p + 2), both factors prime."""
+    """Return the (v, (v-1)/2, (v-3)/4) difference set for v = p(p + 2), both factors prime."""
     slots = np.arange(p * (p + 2))
     first, second = (galois_field(prime).log[slots % prime] for prime in (p, p + 2))
     alike = (first >= 0) & (first % 2 == second % 2)
@@ -57,14 +58,14 @@ def twin_prime_set(p: int) -> Block:
 
 
 def sidelnikov_set(q: int) -> Block:
-    """The i for which α**i + 1 is not a square in GF(q), q odd: an almost difference set."""
+    """Return the almost difference set of the i for which α**i + 1 is no square in GF(q), q odd."""
     field = galois_field(q)
     logs = field.log[field.add(field.antilog, 1)]
     return _block(np.flatnonzero((logs >= 0) & (logs % 2 == 1)))
 
 
 def known_sets(v: int) -> list[tuple[str, Block]]:
-    """Every difference set and almost difference set of length v built here, with its name."""
+    """Return the name and block of every known (almost) difference set of length v."""
     found = []
     for family, block in _candidates(v):
         overlaps = autocorrelation(v, block)[1:]
@@ -75,6 +76,7 @@ def known_sets(v: int) -> list[tuple[str, Block]]:
 
 
 def _candidates(v: int) -> Iterator[tuple[str, Block]]:
+    """Yield each family's block of length v. The caller must check its autocorrelation."""
     if is_prime(v) and v % 4 == 3:
         yield "Paley", paley_set(v)
     for q, t in projective_spaces(v):

@@ -1,4 +1,4 @@
-"""What a listing says of one way to make markers or codes."""
+"""The description of a family of markers or codes, as `--families` lists it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,6 +22,6 @@ class Family:
 
 
 def check_method(method: str | None, names: Iterable[str]) -> None:
-    """Refuse a method that is none of these."""
+    """Refuse a `method` that is given but is not one of `names`."""
     if method not in (None, *names):
         raise InputError(f"{option('method', method)} is unknown; choose {', '.join(names)}")

@@ -7,18 +7,17 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ppmlink.arrays import Integers
 from ppmlink.errors import InputError
-
-Integers = NDArray[np.int64]
 
 MAX_FIELD_ORDER = 1 << 22
 _TABLE_ROWS_AT_ONCE = 4096
 
 
 def factorize(n: int) -> dict[int, int]:
-    """The exponent of each prime in n, in increasing order of the primes."""
+    """Return the exponent of each prime factor of n, in increasing order of the primes."""
     exponents: dict[int, int] = {}
     divisor = 2
     while divisor * divisor <= n:
@@ -33,12 +32,12 @@ def factorize(n: int) -> dict[int, int]:
 
 
 def is_prime(n: int) -> bool:
-    """Whether n is prime."""
+    """Return True if n is prime."""
     return factorize(n) == {n: 1}
 
 
 def prime_power(n: int) -> tuple[int, int] | None:
-    """(p, k) if n = p**k for a prime p and k >= 1."""
+    """Return (p, k) if n = p**k for a prime p and k >= 1, and otherwise None."""
     exponents = factorize(n)
     return exponents.popitem() if len(exponents) == 1 else None
 
@@ -64,11 +63,11 @@ class Field:
         return len(self.log)
 
     def power(self, exponents: ArrayLike) -> Integers:
-        """α to each of these powers, which may be any integers."""
+        """Return α raised to each of these exponents, which may be any integers."""
         return self.antilog[np.asarray(exponents, dtype=np.int64) % (self.order - 1)]
 
     def add(self, a: ArrayLike, b: ArrayLike) -> Integers:
-        """Sums, element by element."""
+        """Return the field sums of `a` and `b`, element by element."""
         left, right = np.asarray(a, dtype=np.int64), np.asarray(b, dtype=np.int64)
         p = self.characteristic
         if p == 2:
@@ -77,7 +76,7 @@ class Field:
         return np.asarray(sum((left // place + right // place) % p * place for place in places))
 
     def trace(self, exponents: ArrayLike, subfield_order: int) -> Integers:
-        """The trace of α**i down to a subfield, for each exponent i."""
+        """Return the trace of α**i down to a subfield, for each exponent i."""
         conjugate = np.asarray(exponents, dtype=np.int64) % (self.order - 1)
         total = self.power(conjugate)
         reached = subfield_order
@@ -90,7 +89,7 @@ class Field:
 
 @functools.lru_cache(maxsize=8)
 def galois_field(order: int) -> Field:
-    """The field of this order. In a prime field, α is the least primitive root.
+    """Return the field of this order. In a prime field, α is the least primitive root.
 
     >>> galois_field(8).antilog.tolist()
     [1, 2, 4, 3, 6, 7, 5]
@@ -108,7 +107,7 @@ def galois_field(order: int) -> Field:
 
 
 def _primitive_matrix(p: int, degree: int) -> Integers:
-    """Multiplication by α: the first companion matrix whose order is p**degree - 1."""
+    """Return the first companion matrix of order p**degree - 1, which multiplies by α."""
     period = p**degree - 1
     shorter = [period // prime for prime in factorize(period)]
     identity = np.eye(degree, dtype=np.int64)
@@ -133,6 +132,7 @@ def _matrix_power(matrix: Integers, exponent: int, p: int) -> Integers:
 
 
 def _powers(matrix: Integers, p: int) -> Integers:
+    """Return α**0, α**1, ... as integers, where `matrix` multiplies a row of digits by α."""
     period = p ** len(matrix) - 1
     digits = np.eye(1, len(matrix), dtype=np.int64)
     while len(digits) < min(period, _TABLE_ROWS_AT_ONCE):

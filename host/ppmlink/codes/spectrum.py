@@ -1,4 +1,8 @@
-"""The distance spectrum of a binary code, exact, by whichever of three routes is cheapest."""
+"""The exact distance spectrum of a binary code, by the cheapest of three algorithms.
+
+Each `_pairs_by_...` function returns the number of ordered pairs of words at each Hamming distance,
+counting the pair of a word with itself.
+"""
 
 import itertools
 import math
@@ -12,7 +16,7 @@ _PAIRS_PER_SUBSET = 32  # sorting one subset takes about as long as comparing th
 
 
 def distance_spectrum(codewords: NDArray[np.uint8]) -> dict[int, float]:
-    """The mean number of other codewords at each Hamming distance, in increasing distance.
+    """Return the mean number of other codewords at each Hamming distance, nearest first.
 
     The values add up to M - 1. Distance 0 appears only if a codeword is repeated.
 
@@ -40,7 +44,7 @@ def distance_spectrum(codewords: NDArray[np.uint8]) -> dict[int, float]:
 
 
 def _pairs_by_transform(words: NDArray[np.uint8]) -> list[int]:
-    """Short words: the code's autocorrelation under XOR, by the Walsh-Hadamard transform."""
+    """Count pairs of short words, from the code's XOR autocorrelation (Walsh-Hadamard)."""
     slots = words.shape[1]
     present = np.bincount(words @ (1 << np.arange(slots)), minlength=1 << slots)
     by_difference = _hadamard(_hadamard(present) ** 2) >> slots
@@ -49,15 +53,17 @@ def _pairs_by_transform(words: NDArray[np.uint8]) -> list[int]:
 
 
 def _hadamard(values: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Return the unnormalized Walsh-Hadamard transform of 2**k values."""
     for _ in range(len(values).bit_length() - 1):
         values = np.concatenate([values[::2] + values[1::2], values[::2] - values[1::2]])
     return values
 
 
 def _pairs_by_subsets(words: NDArray[np.uint8], weight: int) -> list[int]:
-    """Few pulses: count the words through each set of j slots, then include and exclude.
+    """Count pairs of words of one low weight, by inclusion and exclusion.
 
-    The squares of those counts add up to the sum of C(overlap, j) over all ordered pairs.
+    For each set of j slots, count the words that light all of it. The squares of those counts add
+    up to the sum of C(overlap, j) over all ordered pairs, and these moments give the overlaps.
     """
     count, slots = words.shape
     pulses = np.nonzero(words)[1].reshape(count, weight)
@@ -80,7 +86,7 @@ def _pairs_by_subsets(words: NDArray[np.uint8], weight: int) -> list[int]:
 
 
 def _pairs_by_comparison(words: NDArray[np.uint8]) -> list[int]:
-    """Any code: correlate every pair, a band of rows at a time."""
+    """Count pairs in any code by correlating all words, a band of rows at a time."""
     count, slots = words.shape
     signs = 1 - 2 * words.astype(np.float32)
     pairs = np.zeros(slots + 1, dtype=np.int64)

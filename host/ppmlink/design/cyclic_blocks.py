@@ -8,8 +8,8 @@ from ppmlink.codes.cyclic import Words, cyclic_codes, full_orbits, weights
 from ppmlink.codes.ooc.definition import Block
 
 _LONGEST = 255
-# The zero word and short orbits are lost, so a code needs one dimension more than the bits. With
-# more than that its light words suffice, which lowers the duty.
+# The zero word and short orbits cannot be used, so a code needs one dimension more than the bits.
+# With further dimensions its low-weight words alone suffice, which lowers the duty cycle.
 _SPARE_DIMENSIONS = 6
 _MOST_DIMENSIONS = 21
 _MOST_WORDS_TRIED = 1 << 24  # keeps a hopeless request to a fraction of a second
@@ -17,11 +17,13 @@ _CHOICE_FOR_RUNS = 8  # orbits looked at for each that is kept
 
 
 def _longest_run(n: int, word: int) -> int:
+    """Return the longest cyclic run of equal bits in a word of n bits."""
     twice = f"{word:0{n}b}" * 2
     return max(map(len, twice.split("0") + twice.split("1")))
 
 
 def _chosen_orbits(n: int, words: Words, count: int, pulses: int, short_runs: bool) -> list[int]:
+    """Return one word from each of up to `count` orbits, of weight at most `pulses`."""
     lit = weights(words)
     allowed = np.flatnonzero(lit <= pulses)
     if len(allowed) < count * n:
@@ -37,11 +39,11 @@ def _chosen_orbits(n: int, words: Words, count: int, pulses: int, short_runs: bo
 def cyclic_blocks(
     bits: int, distance: int, density: float, *, short_runs: bool
 ) -> tuple[int, tuple[Block, ...]] | None:
-    """The shortest length that gives 2**bits codewords, with its best blocks, if one is found.
+    """Return the shortest length found that gives 2**bits codewords, with its best blocks.
 
     The best have the fewest pulses, or with `short_runs` the shortest runs of equal slots.
     """
-    griesmer = sum(-(-distance // (1 << i)) for i in range(bits + 1))  # no code is shorter
+    griesmer = sum(-(-distance // (1 << i)) for i in range(bits + 1))  # Griesmer bound
     dimensions = min(bits + _SPARE_DIMENSIONS, _MOST_DIMENSIONS)
     tried = 0
 

@@ -110,22 +110,22 @@ class Description:
 
 
 def rate_bits_per_slot(scheme: Scheme) -> float:
-    """The payload that one slot carries on average."""
+    """Return the payload bits of a frame divided by its slots."""
     return scheme.symbols_per_frame * scheme.payload_bits / scheme.frame_slots
 
 
 def overhead(scheme: Scheme) -> float:
-    """The share of slots that carry no symbol: the marker's and the unused ones."""
+    """Return the share of slots that carry no symbol, which are the marker's and unused ones."""
     return (scheme.frame_slots - scheme.data_slots.size) / scheme.frame_slots
 
 
 def flips_tolerated(distance: int) -> int:
-    """The most flipped slots after which the right choice is still strictly the nearest."""
+    """Return the most flipped slots after which the right word is still strictly the nearest."""
     return (distance - 1) // 2
 
 
 def frame_picture(scheme: Scheme) -> str:
-    """One character a slot.
+    """Draw a frame as text, with one character for each slot.
 
     The marker is 1 and 0, the outer marker of a nested frame H and L, each symbol a small letter,
     and an unused slot a dot.

@@ -1,4 +1,8 @@
-"""The designer: from what a user needs to the schemes that trade best within it."""
+"""The designer, which finds the schemes with the best trade-offs within a user's limits.
+
+It lists candidate codes, wraps each in frames of a few lengths, and keeps the Pareto front of those
+that fit. If none fits, it searches for changes to the request with which one does.
+"""
 
 import dataclasses
 import itertools
@@ -9,14 +13,14 @@ from typing import Any
 from ppmlink.codes.dss.definition import Dss
 from ppmlink.codes.dss.design import MAX_SLOTS
 from ppmlink.design.description import rate_bits_per_slot
-from ppmlink.design.frames import arrangements, marker_around, shortest_frame, unbeaten
+from ppmlink.design.frames import arrangements, marker_around, pareto_front, shortest_frame
 from ppmlink.design.modulations import Code, candidate_codes
 from ppmlink.design.needs import SHARES, Needs
 from ppmlink.errors import DesignError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.units import whole_numbers
 
-# The rate rises for ever with the frame length, and so does the time to lock. Frames grow past
+# A longer frame always has a higher rate, but it also takes longer to lock. Frames grow past
 # this only when a limit allows or demands it.
 USUAL_FRAME_SLOTS = 256
 _LENGTHS_TRIED = 4
@@ -42,6 +46,7 @@ class NothingFitsError(DesignError):
 
 
 def _codes(needs: Needs) -> list[Code]:
+    """Return the candidate codes, including sparser ones if the duty cycle is limited."""
     densities = [1.0]
     if needs.max_duty is not None:
         # The marker's pulses count too, so leave room for them.
@@ -54,7 +59,7 @@ def _codes(needs: Needs) -> list[Code]:
 
 
 def _symbol_counts(needs: Needs, code: Code) -> list[int]:
-    """The numbers of symbols a frame that could fit, if the marker were as small as its bound."""
+    """Return the numbers of symbols per frame that could fit if the marker met its bound."""
     counts: list[int] = []
     count = 1
     longest = min(needs.max_frame or MAX_SLOTS, MAX_SLOTS)
@@ -70,6 +75,7 @@ def _symbol_counts(needs: Needs, code: Code) -> list[int]:
 
 
 def _arranged_to_fit(needs: Needs, code: Code, marker: Dss) -> Scheme | None:
+    """Return a scheme with this marker or an equivalent one that meets the limits, if any."""
     for equivalents in _EQUIVALENTS_TRIED:
         schemes = arrangements(code, marker, equivalents)
         for scheme in schemes:
@@ -81,7 +87,10 @@ def _arranged_to_fit(needs: Needs, code: Code, marker: Dss) -> Scheme | None:
 
 
 def _narrowly_misses(needs: Needs, scheme: Scheme) -> bool:
-    """Whether more rearranging could help: it changes only the runs, and not by much."""
+    """Return True if only run lengths exceed their limits, and by at most half.
+
+    Another equivalent marker might then fit, since it changes the runs, though not by much.
+    """
     return all(
         name.endswith("_run") and figure <= 1.5 * needs.limits[name]
         for name, figure in needs.exceeded_by(scheme).items()
@@ -89,7 +98,7 @@ def _narrowly_misses(needs: Needs, scheme: Scheme) -> bool:
 
 
 def _first_fit(needs: Needs, code: Code, counts: list[int], seed: int) -> Scheme | None:
-    """Try the counts in order, with growing strides."""
+    """Return the first scheme that fits, trying entries 0, 1, 3, 7, ... of `counts`."""
     places = {min(len(counts), 1 << step) - 1 for step in range(_STRIDES) if counts}
     for place in sorted(places):
         marker = marker_around(counts[place] * code.slots, needs.index, seed)
@@ -99,7 +108,7 @@ def _first_fit(needs: Needs, code: Code, counts: list[int], seed: int) -> Scheme
 
 
 def _fitting(needs: Needs, seed: int) -> Iterator[Scheme]:
-    """For each code, the shortest frame that fits and the longest."""
+    """Yield, for each code, the schemes with the shortest and the longest frame that fit."""
     longest_slots = needs.max_frame or USUAL_FRAME_SLOTS
     for code in _codes(needs):
         counts = _symbol_counts(needs, code)
@@ -116,6 +125,7 @@ def _fitting(needs: Needs, seed: int) -> Iterator[Scheme]:
 
 
 def _costs(scheme: Scheme) -> tuple[float, ...]:
+    """Return the figures on which schemes are compared, signed so that lower is better."""
     return -rate_bits_per_slot(scheme), scheme.peak_duty, scheme.frame_slots, -scheme.min_distance
 
 
@@ -128,7 +138,7 @@ def _fits(needs: Needs, seed: int) -> bool:
 
 
 def _nearest_remedy(needs: Needs, schemes: Iterable[Scheme], seed: int) -> Remedy | None:
-    """The fewest and smallest changes of limit that admit one of these schemes."""
+    """Return the fewest and smallest changes of limit that admit one of these schemes."""
     misses = sorted(
         map(needs.exceeded_by, schemes),
         key=lambda miss: (len(miss), math.prod(miss[name] / needs.limits[name] for name in miss)),
@@ -145,7 +155,7 @@ def _nearest_remedy(needs: Needs, schemes: Iterable[Scheme], seed: int) -> Remed
 
 
 def _relaxed_limits(needs: Needs, seed: int) -> list[Remedy]:
-    """A remedy for each limit that is enough by itself, or else one that changes several."""
+    """Return a remedy for each limit whose change alone is enough, or else one for several."""
     remedies = []
     for name in needs.limits:
         lifted: dict[str, Any] = {name: None}
@@ -167,6 +177,7 @@ def _relaxed_limits(needs: Needs, seed: int) -> list[Remedy]:
 
 
 def _lowered_demands(needs: Needs, seed: int) -> Iterator[Remedy]:
+    """Yield each reduction of the flips or bits asked for with which a scheme fits."""
     for name, least in (("sync_flips", 0), ("symbol_flips", 0), ("bits", 1)):
         value = getattr(needs, name)
         for lower in sorted({value - 1, value // 2, least}, reverse=True):
@@ -176,6 +187,7 @@ def _lowered_demands(needs: Needs, seed: int) -> Iterator[Remedy]:
 
 
 def _nothing_fits(needs: Needs, seed: int) -> NothingFitsError:
+    """Build the error that tells the user what to relax."""
     remedies = [*_relaxed_limits(needs, seed), *_lowered_demands(needs, seed)]
     advice = "; or ".join(
         " and ".join(
@@ -209,6 +221,6 @@ def design_schemes(needs: Needs, *, seed: int = 0) -> list[Scheme]:
         >>> scheme.alphabet, scheme.min_distance >= 3, scheme.frame_slots <= 16
         (8, True, True)
     """
-    if schemes := unbeaten(_fitting(needs, seed), _costs):
+    if schemes := pareto_front(_fitting(needs, seed), _costs):
         return schemes
     raise _nothing_fits(needs, seed)

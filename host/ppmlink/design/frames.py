@@ -19,7 +19,7 @@ _MOST_SLOTS_ARRANGED = 1 << 17
 
 
 def shortest_frame(data_slots: int, index: int) -> int:
-    """No shorter frame holds both these slots and a marker of this index."""
+    """Return a lower bound on the length of a frame with these data slots and this index."""
     n = data_slots + 2 * index
     while (needed := data_slots + least_redundancy(n, index)) > n:
         n = needed
@@ -28,7 +28,7 @@ def shortest_frame(data_slots: int, index: int) -> int:
 
 @lru_cache(maxsize=256)
 def marker_around(data_slots: int, index: int, seed: int) -> Dss | None:
-    """A marker that leaves exactly this many slots free, or None past the longest frame."""
+    """Return a marker that leaves exactly `data_slots` free, or None if the frame is too long."""
     n = shortest_frame(data_slots, index)
     while n <= MAX_SLOTS:
         needed = n + 1
@@ -46,9 +46,9 @@ def marker_around(data_slots: int, index: int, seed: int) -> Dss | None:
 
 @lru_cache(maxsize=256)
 def arrangements(code: Code, marker: Dss, equivalents: int) -> tuple[Scheme, ...]:
-    """Schemes with this marker or an equivalent, shortest runs first.
+    """Return schemes with this marker or an equivalent one, shortest runs first.
 
-    Of those tried, only the ones that another does not beat in both runs and duty are kept.
+    Of those tried, only the Pareto front in run lengths and peak duty cycle is kept.
     """
     # Each arrangement rebuilds the codewords and the frame, so large ones get fewer tries.
     affordable = _MOST_SLOTS_ARRANGED // ((code.slots << code.bits) + 8 * marker.n)
@@ -64,18 +64,18 @@ def arrangements(code: Code, marker: Dss, equivalents: int) -> tuple[Scheme, ...
         )
         for m in markers
     )
-    return tuple(unbeaten(schemes, _roughness))
+    return tuple(pareto_front(schemes, _runs_and_duty))
 
 
-def _roughness(scheme: Scheme) -> tuple[float, ...]:
+def _runs_and_duty(scheme: Scheme) -> tuple[float, ...]:
     lit, dark = scheme.longest_lit_run, scheme.longest_dark_run
     return max(lit, dark), lit, scheme.peak_duty
 
 
-def unbeaten(
+def pareto_front(
     schemes: Iterable[Scheme], costs: Callable[[Scheme], tuple[float, ...]]
 ) -> list[Scheme]:
-    """In order of cost, the schemes that no earlier one matches or betters in every cost."""
+    """Return, in order of cost, the schemes that no earlier one equals or beats in every cost."""
     kept: list[Scheme] = []
     for scheme in sorted(schemes, key=costs):
         if not any(all(map(operator.le, costs(other), costs(scheme))) for other in kept):

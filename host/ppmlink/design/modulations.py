@@ -32,7 +32,7 @@ class Code:
     blocks: tuple[Block, ...] = ()
 
     def table(self) -> dict[str, Any]:
-        """The `[modulation]` table of a scheme file."""
+        """Return the `[modulation]` table of a scheme file."""
         table: dict[str, Any] = {"kind": self.kind, "slots": self.slots, "symbols": 1 << self.bits}
         if self.kind == "mppm":
             table["pulses"] = self.pulses
@@ -42,11 +42,12 @@ class Code:
 
 
 def _longest_symbol(bits: int) -> int:
+    """Return the most slots that a symbol may have if its codeword table is to fit."""
     return min(MAX_SYMBOL_SLOTS, MAX_TABLE_SLOTS >> bits)
 
 
 def _uncoded(bits: int, density: float) -> Iterator[Code]:
-    """PPM and multipulse PPM, each as short as it can be, until more pulses stop helping."""
+    """Yield the shortest PPM or multipulse PPM for each weight that shortens the symbol."""
     lengths = range(_longest_symbol(bits) + 1)
     shortest = len(lengths)
     for pulses in range(1, bits + 1):
@@ -58,7 +59,7 @@ def _uncoded(bits: int, density: float) -> Iterator[Code]:
 
 
 def _from_one_set(bits: int, distance: int) -> Iterator[Code]:
-    """The shortest codes from one known set: its shifts, and those with their complements."""
+    """Yield the shortest code from one difference set's shifts, without and with complements."""
     symbols = 1 << bits
     for with_complement, least in ((False, symbols), (True, symbols // 2)):
         least = max(least, 2 * distance - 2)
@@ -81,7 +82,7 @@ def _from_one_set(bits: int, distance: int) -> Iterator[Code]:
 
 
 def _from_blocks(bits: int, pulses: int, overlap: int, density: float) -> Code | None:
-    """A short optical orthogonal code with enough blocks, if a quick look finds one."""
+    """Return a short optical orthogonal code with enough blocks, if a brief search finds one."""
     symbols, lengths = 1 << bits, range(_longest_symbol(bits) + 1)
     slots = bisect.bisect_left(
         lengths,
@@ -107,7 +108,7 @@ def _from_blocks(bits: int, pulses: int, overlap: int, density: float) -> Code |
 def candidate_codes(
     bits: int, distance: int, density: float = 1.0, *, short_runs: bool = False
 ) -> tuple[Code, ...]:
-    """Codes of at least this distance, with at most `density` of a symbol's slots lit.
+    """Return codes of at least this distance, with at most `density` of a symbol's slots lit.
 
     With `short_runs`, a cyclic code is also offered by those of its words whose runs are shortest.
     """

@@ -1,4 +1,4 @@
-"""What a user asks of a scheme."""
+"""The requirements and limits that a user gives to the designer."""
 
 import math
 from collections.abc import Callable

@@ -28,7 +28,7 @@ _BYTES_A_LINE = 20
 def scheme_tables(
     scheme: str | os.PathLike[str] | Scheme, *, with_decode_table: bool = True
 ) -> dict[str, Any]:
-    """The numbers and arrays that every export holds, by name.
+    """Return the numbers and arrays that every export holds, by name.
 
     `decode_table` is left out if a symbol is too long for one.
     """
@@ -54,24 +54,27 @@ def scheme_tables(
 
 
 def _c_list(values: NDArray[Any]) -> str:
+    """Format values as the indented lines of a C array's initializer."""
     text = ", ".join(map(str, values.ravel().tolist())) + ","
     return textwrap.indent("\n".join(re.findall(r"\S.{0,92},", text)), "    ")
 
 
 def _c_string(text: str) -> str:
-    """Escape everything that could end the string or form a trigraph."""
+    """Return a C string literal, escaping all that could end the string or form a trigraph."""
     plain = re.compile(r"[\w .,()+-]", re.ASCII)
     encoded = text.encode(errors="replace")
     return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
 
 
 def _python_bytes(values: NDArray[Any], dtype: str) -> str:
+    """Format an array's bytes as indented lines of Python bytes literals."""
     data = values.astype(dtype).tobytes()
     rows = (data[i : i + _BYTES_A_LINE] for i in range(0, len(data), _BYTES_A_LINE))
     return "\n".join('    b"' + "".join(f"\\x{byte:02x}" for byte in row) + '"' for row in rows)
 
 
 def _source_text(template: str, tables: dict[str, Any], prefix: str) -> str:
+    """Render one of the templates in `table_templates` with a scheme's tables."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -93,7 +96,7 @@ def _source_text(template: str, tables: dict[str, Any], prefix: str) -> str:
 
 
 def format_named(name: str) -> str:
-    """The format with this name or file extension, in any letter case."""
+    """Return the format that has this name or file extension, in any letter case."""
     key = name.strip().lower().lstrip(".")
     for suffix, file_format in FORMAT_OF_SUFFIX.items():
         if key in (suffix[1:], file_format):
@@ -111,7 +114,7 @@ def export_tables(
     prefix: str = "ppm",
     with_decode_table: bool = True,
 ) -> bytes:
-    """The content of a `c`, `micropython`, `json` or `npz` file of the scheme's tables.
+    """Return the content of a `c`, `micropython`, `json` or `npz` file of the scheme's tables.
 
     The C header and the MicroPython module also hold functions that encode and decode a frame.
     `prefix` starts every name in the header.

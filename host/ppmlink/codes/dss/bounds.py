@@ -1,15 +1,15 @@
-"""What counting alone proves about difference systems of sets with two sets."""
+"""Counting bounds on a difference system of sets (DSS) with two sets."""
 
 import math
 
 
 def ceil_sqrt(value: int) -> int:
-    """The least integer whose square is at least this value."""
+    """Return the least integer whose square is at least `value`."""
     return math.isqrt(value - 1) + 1 if value > 0 else 0
 
 
 def levenshtein_bound(n: int, index: int) -> int:
-    """The redundancy is at least sqrt(2 * index * (n - 1)), here rounded up.
+    """Return the Levenshtein bound on the redundancy, sqrt(2 * index * (n - 1)), rounded up.
 
     >>> levenshtein_bound(37, 4)
     17
@@ -18,7 +18,7 @@ def levenshtein_bound(n: int, index: int) -> int:
 
 
 def pairs_needed(n: int, index: int) -> int:
-    """The least |zeros| * |ones|.
+    """Return the least product |zeros| * |ones| with which a marker can have this index.
 
     Each zero-one pair gives the differences d and -d, so one at distance n/2 counts twice.
     """
@@ -26,12 +26,12 @@ def pairs_needed(n: int, index: int) -> int:
 
 
 def least_redundancy(n: int, index: int) -> int:
-    """The Levenshtein bound, sharpened by the sets having whole sizes."""
+    """Return the Levenshtein bound, sharpened by the fact that both sets have whole sizes."""
     return ceil_sqrt(4 * pairs_needed(n, index))
 
 
 def index_ceiling(n: int, redundancy: int | None = None) -> int:
-    """No marker of this many slots, or of any size, has a greater index.
+    """Return an upper bound on the index of a marker of `redundancy` slots, or of any size.
 
     Filling the free slots never lowers the index, and a full frame differs from each of its
     shifts in an even number of slots; so the ceiling over all sizes is even.

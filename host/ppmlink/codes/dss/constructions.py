@@ -11,7 +11,10 @@ from ppmlink.errors import InputError
 
 
 def index_one_dss(n: int) -> Dss:
-    """An optimal marker of index 1: a run of ones, and zeros a run's length apart half way round.
+    """Return an optimal marker of index 1.
+
+    The ones are a run, and the zeros are a comb whose teeth are a run's length apart and reach half
+    way round the frame. Each tooth supplies as many consecutive differences as the run has slots.
 
     >>> index_one_dss(9)
     Dss(n=9, zeros=(3, 5), ones=(1, 2))
@@ -22,14 +25,14 @@ def index_one_dss(n: int) -> Dss:
 
 
 def index_two_dss(n: int) -> Dss:
-    """An optimal marker of index 2: the zeros go all the way round."""
+    """Return an optimal marker of index 2: a run of ones, and a comb of zeros round the frame."""
     teeth = ceil_sqrt(n - 1)
     run = -(-(n - 1) // teeth)
     return Dss.of(n, [run + 1, *(n - i * run for i in range(teeth - 1))], range(1, run + 1))
 
 
 def recursive_parameters(n: int) -> Iterator[tuple[int, int]]:
-    """Each (q, t) for which `recursive_dss` gives a frame of n = (q**(2t+2) - 1) / (q - 1)."""
+    """Yield each (q, t) for which `recursive_dss` gives n = (q**(2t+2) - 1) / (q - 1) slots."""
     q = 2
     while q**3 < n:
         t = 1

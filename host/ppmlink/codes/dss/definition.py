@@ -1,4 +1,9 @@
-"""Difference systems of sets (DSS) with two sets: what a frame marker is worth."""
+"""The definition of a difference system of sets (DSS) with two sets, and its index.
+
+A frame marker is a set of slots that are always dark and a set that are always lit. If the frame is
+misaligned by d slots, each dark-lit pair that lies d apart contradicts the marker. The index is the
+least number of such pairs over all nonzero d.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -25,13 +25,13 @@ MAX_SLOTS = 100_000
 MAX_SEARCHED_SLOTS = 2048
 DEFAULT_TIME_BUDGET_S = 8.0
 
-# In the nominal microseconds that a SearchState counts.
+# Effort is given in the nominal microseconds that a SearchState counts.
 _EFFORT_PER_BRANCH = 0.15
 _STEPS_AT_ONCE = 50
 _EFFORT_OF_QUICK_PASS = 100_000
 _EFFORT_PER_ENTRANT = 40_000
 _MOST_WALKS = 24
-_MOST_EFFORT_PER_RACE = 4_000_000
+_MOST_EFFORT_PER_HALVING = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,8 @@ class FoundDss(Dss):
 
 
 def _construct(search: SearchState, only: str | None, seed: int) -> None:
+    """Offer the markers of every suitable construction, or of `only`, until one is optimal."""
+
     def find_base(n: int, index: int) -> Dss | None:
         with contextlib.suppress(ImpossibleError, NotFoundError):
             return find_dss(n, index, time_budget_s=0, seed=seed)
@@ -96,42 +98,47 @@ def _construct(search: SearchState, only: str | None, seed: int) -> None:
         if method.offers and (name == only if only else method.promising(n, index)):
             for marker, words in method.offers(n, index, find_base):
                 search.offer(marker, words)
-                if search.settled:
+                if search.is_solved:
                     return
 
 
 def _step_effort(walk: Walk) -> float:
+    """Return the nominal microseconds that one step of this walk costs."""
     return 40 + 0.8 * walk.orbits + walk.orbits**2 / 4000
 
 
 def _advance(search: SearchState, walk: Walk, effort: float) -> None:
+    """Run a walk for about this much effort, and offer its best marker to the search."""
     step_effort = _step_effort(walk)
     for _ in range(math.ceil(effort / step_effort / _STEPS_AT_ONCE)):
         if not search.spend(step_effort * _STEPS_AT_ONCE):
             return
-        walk.advance(_STEPS_AT_ONCE, search.floor)
+        walk.advance(_STEPS_AT_ONCE, search.proved_bound)
         among = f" over orbits of {walk.multiplier}" if walk.multiplier > 1 else ""
         search.offer(walk.best, f"local search{among}")
 
 
 def _exhaust(search: SearchState) -> None:
-    """Raise the proved bound until a marker meets it, keeping some effort for local search."""
+    """Raise the proved bound by exhaustive search until a marker meets it.
+
+    About half of the remaining effort is kept for local search.
+    """
     reserve = search.left / 2
 
     def spend(branches: int) -> bool:
         return search.left > reserve and search.spend(branches * _EFFORT_PER_BRANCH)
 
     with contextlib.suppress(UndecidedError):
-        while not search.settled:
-            if marker := exhaustive_dss(search.n, search.index, search.floor, spend):
+        while not search.is_solved:
+            if marker := exhaustive_dss(search.n, search.index, search.proved_bound, spend):
                 search.offer(marker, "exhaustive search")
             else:
-                search.floor += 1
+                search.proved_bound += 1
 
 
-def _race(search: SearchState, starts: list[Dss], rng: np.random.Generator) -> None:
-    """Run many walks a little, and the better half of them twice as long, down to one."""
-    n, effort = search.n, min(search.left, _MOST_EFFORT_PER_RACE)
+def _successive_halving(search: SearchState, starts: list[Dss], rng: np.random.Generator) -> None:
+    """Run many walks briefly, then the better half twice as long, and so on down to one."""
+    n, effort = search.n, min(search.left, _MOST_EFFORT_PER_HALVING)
     entrants: list[tuple[int, Dss | None]] = [(1, start) for start in starts]
     entrants += [(1, None), *((int(m), None) for m in rng.permutation(multipliers(n, 16)))]
     room = min(_MOST_WALKS, int(effort / (_EFFORT_PER_ENTRANT + 200 * n)) + 1)
@@ -145,21 +152,24 @@ def _race(search: SearchState, starts: list[Dss], rng: np.random.Generator) -> N
 
 
 def _search(search: SearchState, rng: np.random.Generator) -> None:
+    """Improve on the constructions: starting markers first, then local and exhaustive search."""
     n, index = search.n, search.index
     combs = list(comb_markers(n, index, 3))
     for comb in combs:
         search.offer(comb, "run and combs")
     search.offer(random_marker(n, index, rng), "random slots")
-    if n > MAX_SEARCHED_SLOTS or search.settled:
+    if n > MAX_SEARCHED_SLOTS or search.is_solved:
         return
     walk = Walk(n, index, 1, search.best, rng)
-    walk.advance(int(_EFFORT_OF_QUICK_PASS / _step_effort(walk)), search.floor)
+    walk.advance(int(_EFFORT_OF_QUICK_PASS / _step_effort(walk)), search.proved_bound)
     search.offer(walk.best, "local search")
     try:
         _exhaust(search)
-        while search.going:
+        while search.should_continue:
             leader = [search.best] if search.best else []
-            _race(search, leader + [comb for comb in combs if comb != search.best], rng)
+            _successive_halving(
+                search, leader + [comb for comb in combs if comb != search.best], rng
+            )
     except KeyboardInterrupt:
         if search.best is None:
             raise
@@ -223,14 +233,14 @@ def find_dss(
     search = SearchState(n, index, time_budget_s, on_progress)
     _construct(search, method, seed)
     if method is None or method == "search":
-        if search.best is None or not search.settled:
+        if search.best is None or not search.is_solved:
             _search(search, np.random.default_rng(seed))
     elif search.best is None:
         raise InputError(
             f"{option('method', method)} gives no DSS of index {index} for n = {n}; "
             f"it is for {METHODS[method].reaches}"
         )
-    if search.best is None and search.settled:
+    if search.best is None and search.is_solved:
         raise ImpossibleError(
             f"no DSS of index {index} exists for n = {n}, as an exhaustive search shows; "
             "lower the index or raise n"
@@ -247,7 +257,7 @@ def find_dss(
         best.zeros,
         best.ones,
         requested_index=index,
-        proved_bound=search.floor,
+        proved_bound=search.proved_bound,
         method=search.method,
         stopped_by_clock=search.stopped_by_clock,
         interrupted=search.interrupted,
@@ -258,7 +268,7 @@ def find_dss(
 
 
 def dss_families() -> list[Family]:
-    """The constructions and searches that `find_dss` can be held to.
+    """List the constructions and searches that the `method` of `find_dss` can name.
 
     Returns:
         Each with the parameters that it reaches, and some markers that it has just made.

@@ -1,20 +1,22 @@
-"""Choosing among markers of the same index: multiplied by a unit, shifted or swapped.
+"""Choosing among equivalent markers.
 
-An AC-coupled receiver dislikes long runs, and every pulse costs light.
+Multiplying a marker by a unit modulo n, shifting it or swapping its sets keeps its index. The
+choice still matters, because long runs shift the baseline of an AC-coupled receiver, and every
+pulse costs optical power.
 """
 
 import math
 
 import numpy as np
 
+from ppmlink.arrays import Integers
 from ppmlink.codes.dss.definition import Dss
-from ppmlink.codes.fields import Integers
 
 _MOST_SLOTS_MAPPED = 1 << 20
 
 
 def _runs_and_gaps(n: int, slots: tuple[int, ...], units: Integers) -> tuple[Integers, Integers]:
-    """For each unit, the longest cyclic run and the widest gap in the multiplied set."""
+    """Return the longest cyclic run and the widest gap of the set multiplied by each unit."""
     mapped = np.sort(units[:, None] * np.array(slots) % n, axis=1)
     steps = np.tile(np.diff(mapped, axis=1, append=mapped[:, :1] + n), 2)
     places = np.arange(steps.shape[1])
@@ -23,7 +25,7 @@ def _runs_and_gaps(n: int, slots: tuple[int, ...], units: Integers) -> tuple[Int
 
 
 def ranked_equivalents(marker: Dss, count: int) -> list[Dss]:
-    """The best `count` equivalents, each starting with a pulse.
+    """Return the best `count` equivalent markers, each shifted to start with a pulse.
 
     They are ranked by longest run, then pulses, then longest lit run, then the widest gap between
     pulses. A very long frame tries an even sample of the units.

@@ -24,11 +24,11 @@ _SETS_AT_ONCE = 32
 
 
 class UndecidedError(Exception):
-    """The search was too large, or ran out of effort."""
+    """The search ended without an answer, because it was too large or ran out of effort."""
 
 
 def _subsets(n: int, size: int) -> Masks:
-    """Every subset of range(n) with this many elements, as a bit mask."""
+    """Return every subset of range(n) that has `size` elements, as a bit mask."""
     by_size = [np.zeros(int(k == 0), dtype=np.uint64) for k in range(size + 1)]
     for bit in range(n):
         for k in range(size, max(0, size - n + bit), -1):
@@ -37,7 +37,7 @@ def _subsets(n: int, size: int) -> Masks:
 
 
 def _representatives(n: int, size: int) -> Masks:
-    """The subsets of Z_n whose mask is the least of all their images."""
+    """Return the least mask of each class of subsets of Z_n under x -> unit * x + shift."""
     masks: Masks = (_subsets(n - 1, size - 1) << 1 | 1).view(np.uint64)
     for unit in (u for u in range(1, n) if math.gcd(u, n) == 1):
         image: NDArray[Any] = masks
@@ -59,10 +59,10 @@ def _row_sums(counts: NDArray[np.int8]) -> NDArray[np.int64]:
     return (total * 0x0101010101010101 >> 56).view(np.int64)
 
 
-def _partner(
+def _find_zeros(
     n: int, index: int, masks: Masks, size: int, spend: Callable[[int], bool]
 ) -> Dss | None:
-    """A marker with one of these sets as its ones, and `size` zeros."""
+    """Return a marker with one of `masks` as its ones and at most `size` zeros, if one exists."""
     lit = (masks[:, None] >> np.arange(n, dtype=np.uint64) & 1).astype(np.int8)
     free = np.nonzero(lit == 0)[1].reshape(len(masks), -1)
     distances = np.arange(1, n // 2 + 1)
@@ -102,9 +102,10 @@ def _partner(
 
 
 def exhaustive_dss(n: int, index: int, redundancy: int, spend: Callable[[int], bool]) -> Dss | None:
-    """A marker of at most this redundancy, or None, which proves that there is none.
+    """Return a marker of at most this redundancy, or None if it is proved that there is none.
 
-    `spend` is told of the branches about to be tried; UndecidedError is raised if it says no.
+    `spend` is called with the number of branches about to be tried. If it returns False,
+    UndecidedError is raised.
     """
     if n > MOST_SLOTS:
         raise UndecidedError
@@ -117,6 +118,6 @@ def exhaustive_dss(n: int, index: int, redundancy: int, spend: Callable[[int], b
         masks = _representatives(n, smaller)
         for start in range(0, len(masks), _SETS_AT_ONCE):
             some = masks[start : start + _SETS_AT_ONCE]
-            if marker := _partner(n, index, some, redundancy - smaller, spend):
+            if marker := _find_zeros(n, index, some, redundancy - smaller, spend):
                 return marker
     return None

@@ -1,24 +1,27 @@
 """Local search for a small marker, among unions of the orbits of a multiplier.
 
-The search treats the differences as things to cover. It adds the orbit that supplies most of what
-is missing, drops those that are missed least until the marker is smaller than the best known, and
-makes each difference that stays short weigh more. The multiplier 1 gives plain slots; any other
-shrinks the problem and evens out the counts, since a whole orbit of differences rises together.
+This is a weighted covering search, in which every difference must be covered `index` times. A step
+removes the orbits that contribute least until the marker is smaller than the best known, and then
+adds the orbit that covers most of the deficit. A difference that stays in deficit gains weight,
+which drives the search out of local minima.
+
+With the multiplier 1, each orbit is a single slot. Any other multiplier shrinks the problem and
+evens out the counts, since all the differences in one orbit are covered equally often.
 """
 
 import math
 
 import numpy as np
 
+from ppmlink.arrays import Integers
 from ppmlink.codes.dss.definition import Dss
-from ppmlink.codes.fields import Integers
 
 _FREE = -1
 _NEVER = 1e30
 
 
 def multipliers(n: int, most_order: int) -> list[int]:
-    """One generator of each cyclic group of units with 2 to `most_order` elements."""
+    """Return one generator of each cyclic group of units that has 2 to `most_order` elements."""
     groups: dict[frozenset[int], int] = {}
     for unit in range(2, n):
         if math.gcd(unit, n) == 1:
@@ -31,6 +34,7 @@ def multipliers(n: int, most_order: int) -> list[int]:
 
 
 def _least_in_orbit(n: int, multiplier: int) -> Integers:
+    """Return, for each slot x, the least of x * multiplier**i modulo n."""
     least, power = np.arange(n), multiplier
     while power != 1:
         least = np.minimum(least, np.arange(n) * power % n)
@@ -39,7 +43,7 @@ def _least_in_orbit(n: int, multiplier: int) -> Integers:
 
 
 class Walk:
-    """One search, which can be resumed. `best` is the smallest marker that it has met."""
+    """A local search that can be resumed. `best` is the smallest valid marker that it has met."""
 
     def __init__(
         self, n: int, index: int, multiplier: int, start: Dss | None, rng: np.random.Generator
@@ -53,13 +57,13 @@ class Walk:
         self._slots = np.split(np.argsort(self._orbit_of, kind="stable"), self._size.cumsum()[:-1])
         # d and -d occur equally often, so they share a class. Class 0 is the difference 0.
         class_of = np.unique(np.minimum(least, least[-np.arange(n)]), return_inverse=True)[1]
-        self._short = (-(-index * np.bincount(class_of) // 2)).astype(np.int32)
-        self._short[0] = -(n * n)
+        self._deficit = (-(-index * np.bincount(class_of) // 2)).astype(np.int32)
+        self._deficit[0] = -(n * n)
         self._class_offset = np.tile(class_of * len(self._size), 2)
         # supply[s, c, o]: the pairs in class c that orbit o makes, or would make, in set s.
-        self._supply = np.zeros((2, len(self._short), len(self._size)), dtype=np.int32)
+        self._supply = np.zeros((2, len(self._deficit), len(self._size)), dtype=np.int32)
         self._set_of = np.full(len(self._size), _FREE)
-        self._weight = np.ones(len(self._short))
+        self._weight = np.ones(len(self._deficit))
         self._moved_at = np.full(len(self._size), -9)
         self._redundancy = self._step = 0
         if start is None:
@@ -71,10 +75,11 @@ class Walk:
 
     @property
     def orbits(self) -> int:
-        """How many orbits there are to choose from."""
+        """The number of orbits that the walk can choose from."""
         return len(self._size)
 
     def _scatter(self, redundancy: int) -> None:
+        """Fill both sets about equally with random orbits, until they hold `redundancy` slots."""
         sizes = [0, 0]
         for orbit in self._rng.permutation(self.orbits):
             if self._redundancy >= redundancy:
@@ -85,7 +90,7 @@ class Walk:
 
     def _move(self, orbit: int, side: int, sign: int) -> None:
         """Put an orbit into a set (sign 1), or take it out (sign -1)."""
-        self._short -= sign * self._supply[side, :, orbit]
+        self._deficit -= sign * self._supply[side, :, orbit]
         n, slots = self._n, self._slots[orbit]
         # By symmetry, every slot of the orbit makes the same pairs as its first.
         cells = self._class_offset[n - slots[0] : 2 * n - slots[0]] + self._orbit_of
@@ -95,9 +100,10 @@ class Walk:
         self._moved_at[orbit] = self._step
 
     def _add(self) -> None:
-        (short,) = (self._short > 0).nonzero()
+        """Add the free orbit that covers the most weighted deficit per slot."""
+        (short,) = (self._deficit > 0).nonzero()
         self._weight[short] += 1
-        useful = np.minimum(self._supply.take(short, axis=1), self._short[short, None])
+        useful = np.minimum(self._supply.take(short, axis=1), self._deficit[short, None])
         gain = (self._weight[short] @ useful + self._rng.random(useful.shape[::2])) / self._size
         gain[:, self._moved_at >= self._step - 1] = -1
         gain[:, self._set_of != _FREE] = -_NEVER
@@ -109,9 +115,10 @@ class Walk:
         self._move(orbit, side, 1)
 
     def _drop(self) -> tuple[int, int]:
+        """Remove the orbit whose loss costs least per slot, and return its set and its number."""
         (used,) = (self._set_of != _FREE).nonzero()
         sides = self._set_of[used]
-        lost = self._supply[sides, :, used] + np.minimum(self._short, 0)
+        lost = self._supply[sides, :, used] + np.minimum(self._deficit, 0)
         loss = (np.maximum(lost, 0) @ self._weight + self._rng.random(len(used))) / self._size[used]
         loss[self._moved_at[used] >= self._step - 1] = _NEVER
         pick = loss.argmin()
@@ -127,7 +134,7 @@ class Walk:
                 return
             while self._redundancy >= limit:
                 self._drop()
-            if self._short.max() > 0:
+            if self._deficit.max() > 0:
                 self._add()
             else:
                 sides = self._set_of[self._orbit_of]

@@ -1,4 +1,4 @@
-"""The ways to make a marker, by name: what each reaches, and the markers that it offers."""
+"""The table of methods that make a marker, with the parameters that each applies to."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,23 +17,28 @@ from ppmlink.codes.dss.definition import Dss
 from ppmlink.codes.fields import is_prime
 
 Offers = Iterator[tuple[Dss | None, str]]
-"""Markers, each with the words for how it was made. Their indices are still to be checked."""
+"""Candidate markers, each with a description of its method. The caller checks their indices."""
 BaseFinder = Callable[[int, int], Dss | None]
-"""Gives a marker for a frame length and an index, for a recursion to start from."""
+"""A function that finds a recursion's base marker, given a frame length and an index."""
 
 
 @dataclass(frozen=True)
 class DssMethod:
-    """`examples` are frame lengths and indices. A search has no `offers`."""
+    """One method of making a marker.
+
+    `reaches` describes its parameters in words, and `examples` lists (n, index) pairs. `offers`
+    yields its markers, and is None for a search.
+    """
 
     reaches: str
     examples: tuple[tuple[int, int], ...]
     offers: Callable[[int, int, BaseFinder], Offers] | None = None
     promising: Callable[[int, int], bool] = lambda n, index: True
-    """Whether it is worth trying when no method is named."""
+    """This returns True if the method is worth trying when no method is named."""
 
 
 def _orders(n: int) -> list[int]:
+    """Return the orders of cyclotomic classes worth trying, which are none unless n is prime."""
     orders = range(2, math.isqrt(n) + 2) if is_prime(n) else ()
     return [order for order in orders if (n - 1) % order == 0]
 
@@ -46,7 +51,7 @@ def _opposite_classes(n: int, index: int, _: BaseFinder) -> Offers:
 
 def _class_unions(n: int, index: int, _: BaseFinder) -> Offers:
     for order in _orders(n):
-        if order <= cyclotomy.MOST_CLASSES_DEALT:
+        if order <= cyclotomy.MAX_UNION_ORDER:
             marker = cyclotomy.best_class_union(n, order, index)
             yield marker, f"union of cyclotomic classes of order {order}"
 
@@ -61,6 +66,7 @@ def _index_two(n: int, index: int, _: BaseFinder) -> Offers:
 
 
 def _bases(n: int, index: int, find_base: BaseFinder) -> Iterator[tuple[Dss, int, int]]:
+    """Yield each base marker, with its q and t, from which a recursion gives a frame of n slots."""
     for q, t in recursive_parameters(n):
         big_q = q ** (t + 1)
         # The first base index may be enough; the second always is.
@@ -87,6 +93,7 @@ def _difference_sets(n: int, index: int, _: BaseFinder) -> Offers:
 
 
 def _perfect_cyclotomic(factor: int, index_factor: int) -> list[tuple[int, int]]:
+    """Return (n, index_factor * m²) for the first primes n = factor * m² + 1."""
     members = ((factor * m * m + 1, index_factor * m * m) for m in range(1, 11))
     return [(n, index) for n, index in members if is_prime(n)]
 
@@ -100,7 +107,7 @@ METHODS = {
         lambda n, index: index > 2,
     ),
     "class-union": DssMethod(
-        f"prime n: any union of cyclotomic classes of order up to {cyclotomy.MOST_CLASSES_DEALT}",
+        f"prime n: any union of cyclotomic classes of order up to {cyclotomy.MAX_UNION_ORDER}",
         ((31, 5), (61, 6)),
         _class_unions,
         lambda n, index: index > 2,

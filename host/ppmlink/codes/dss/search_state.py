@@ -36,7 +36,7 @@ class SearchState:
         self.n, self.index = n, index
         self.best: Dss | None = None
         self.method = ""
-        self.floor = least_redundancy(n, index)
+        self.proved_bound = least_redundancy(n, index)
         self.effort = self.left = budget_s * _EFFORT_PER_S
         self.stopped_by_clock = self.interrupted = False
         self._deadline = monotonic() + budget_s
@@ -44,29 +44,33 @@ class SearchState:
 
     @property
     def to_beat(self) -> int:
+        """The redundancy that a new marker must stay below to be kept."""
         return self.best.redundancy if self.best else self.n + 1
 
     @property
-    def settled(self) -> bool:
-        return self.to_beat <= self.floor
+    def is_solved(self) -> bool:
+        """True if the best marker is proved optimal, or it is proved that there is none."""
+        return self.to_beat <= self.proved_bound
 
     @property
-    def going(self) -> bool:
-        return self.left > 0 and not self.settled and not self.stopped_by_clock
+    def should_continue(self) -> bool:
+        """True if the problem is still open, and both effort and time remain."""
+        return self.left > 0 and not self.is_solved and not self.stopped_by_clock
 
     def offer(self, marker: Dss | None, method: str) -> None:
+        """Keep `marker` if it has the requested index and is the smallest so far."""
         # Whatever a method promises, the index is counted here from the definition.
         if marker and marker.redundancy < self.to_beat and marker.index >= self.index:
             self.best, self.method = marker, method
 
     def spend(self, effort: float) -> bool:
-        """Pay for the next piece of work; False if it should not be done."""
-        if self.going and monotonic() > self._deadline:
+        """Charge for the next piece of work, or return False if the search should stop instead."""
+        if self.should_continue and monotonic() > self._deadline:
             self.stopped_by_clock = True
-        if not self.going:
+        if not self.should_continue:
             return False
         if self._report:
             redundancy = self.best.redundancy if self.best else None
-            self._report(DssProgress(1 - self.left / self.effort, redundancy, self.floor))
+            self._report(DssProgress(1 - self.left / self.effort, redundancy, self.proved_bound))
         self.left -= effort
         return True

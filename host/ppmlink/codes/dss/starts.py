@@ -1,4 +1,4 @@
-"""Markers of any length and index, good enough to use and to start a search from."""
+"""Quick markers of any length and index, which serve as they are or as a search's start."""
 
 import bisect
 from collections.abc import Iterator
@@ -16,10 +16,11 @@ _MOST_COMB_WORK = 5_000_000
 
 
 def _comb(n: int, run: int, index: int) -> set[int]:
-    """Teeth outside the run 0..run-1, each of which gives `run` consecutive differences.
+    """Return the teeth of a comb that gives nearly every difference `index` times with a run.
 
-    A lap of the frame gives every difference twice, and half a lap once. Later laps start further
-    from the run, so they leave the smallest differences short.
+    The run is the slots 0..run-1, and each tooth outside it gives `run` consecutive differences. A
+    lap of the frame gives every difference twice, and half a lap gives it once. Later laps start
+    further from the run, so the smallest differences occur too seldom; `_completed` adds them.
     """
     teeth: set[int] = set()
     for lap in range((index + 1) // 2):
@@ -54,7 +55,7 @@ def _completed(n: int, index: int, zeros: set[int], ones: set[int]) -> Dss | Non
 
 
 def comb_markers(n: int, index: int, count: int) -> Iterator[Dss]:
-    """Up to `count` markers that carry the run and comb of the index-1 and index-2 ones further."""
+    """Yield up to `count` markers that extend the run-and-comb construction to any index."""
     balanced = ceil_sqrt(pairs_needed(n, index))
     if n * index > _MOST_COMB_WORK or index > balanced:
         return
@@ -68,7 +69,7 @@ def comb_markers(n: int, index: int, count: int) -> Iterator[Dss]:
 
 
 def random_marker(n: int, index: int, rng: np.random.Generator) -> Dss | None:
-    """Deal shuffled slots to the two sets in turn until the index is reached, if it ever is."""
+    """Add shuffled slots to the two sets in turn until they have the index, or return None."""
     slots = rng.permutation(n)
     size = bisect.bisect_left(
         range(n + 1),

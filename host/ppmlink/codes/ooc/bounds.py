@@ -16,11 +16,12 @@ class SizeBound(NamedTuple):
 
 
 def size_limit(v: int, k: int, lam: int) -> SizeBound:
-    """The lowest limit known here, for 0 <= λ < k <= v/2."""
+    """Return the tightest known upper bound on the number of blocks, for 0 <= λ < k <= v/2."""
     return min(_limits(v, k, lam), key=lambda limit: limit.blocks)
 
 
 def _limits(v: int, k: int, lam: int) -> Iterator[SizeBound]:
+    """Yield every upper bound that applies to these parameters."""
     johnson = johnson_bound(v, k, lam)
     yield SizeBound(johnson, "the Johnson bound")
     # With t blocks a codeword meets the other tv - 1 in k(tk - 1) slots, at most λ for each.
@@ -36,7 +37,11 @@ def _limits(v: int, k: int, lam: int) -> Iterator[SizeBound]:
 
 
 def _fails_mann_test(v: int, order: int) -> bool:
-    """If some power of a prime is -1 modulo a divisor of v, its exponent in k - λ is even."""
+    """Return True if Mann's test rules out a cyclic difference set of this order, k - λ.
+
+    If some power of a prime is -1 modulo a divisor of v, that prime must divide the order an even
+    number of times.
+    """
     return any(
         divisor == 2 or any(pow(prime, j, divisor) == divisor - 1 for j in range(divisor))
         for prime, exponent in factorize(order).items()
@@ -46,9 +51,10 @@ def _fails_mann_test(v: int, order: int) -> bool:
 
 
 def _parities_fit(v: int, k: int, blocks: int) -> bool:
-    """A block with a odd slots takes a(k - a) odd differences; can the total come out right?
+    """Return True if `blocks` blocks can share out the odd and the even differences of an even v.
 
-    This is what costs weight 3 a block at v ≡ 14, 20 (mod 24).
+    A block with a odd slots takes a(k - a) odd differences, and the rest of its differences are
+    even. This test is why a code of weight 3 has one block fewer at v ≡ 14, 20 (mod 24).
     """
     differences = (v - 1) // 2
     odd = (differences + 1) // 2

@@ -1,4 +1,8 @@
-"""Search for short codes with λ > 1: list every possible block, and pick compatible ones."""
+"""Clique search for short codes with λ > 1.
+
+Every valid block is listed. Two blocks conflict if their cross-correlation is above λ, so a code is
+an independent set of the conflict graph, or a clique of its complement.
+"""
 
 import functools
 import itertools
@@ -15,27 +19,27 @@ _FIRST_TURN_STEPS = 30_000
 
 
 def can_list(v: int, k: int, lam: int) -> bool:
-    """Whether there are few enough words of weight k to list."""
+    """Return True if the words of weight k are few enough to list."""
     # With λ = k - 1 the list is the answer, so a longer one is worth making.
     return math.comb(v, k) <= _MOST_WORDS * (8 if lam == k - 1 and k < 6 else 1)
 
 
 def choose_blocks(search: OocSearch) -> None:
     """Alternate a tabu search with branch and bound, until the search is over."""
-    graph = _Conflicts(search, _all_blocks(search.v, search.k, search.lam))
+    graph = _ConflictGraph(search, _all_blocks(search.v, search.k, search.lam))
     if search.lam == search.k - 1 or len(graph.blocks) < 2:
         search.turn("enumeration", math.inf, lambda _: graph.offer(list(range(len(graph.blocks)))))
         search.exhausted = True
     steps = _FIRST_TURN_STEPS
     while not search.over:
-        search.turn("search", steps, lambda _: graph.wander())
+        search.turn("search", steps, lambda _: graph.tabu_search())
         if len(graph.blocks) <= _MOST_BLOCKS_TO_EXHAUST:
-            search.turn("search", steps, lambda _: graph.exhaust())
+            search.turn("search", steps, lambda _: graph.branch_and_bound())
         steps *= 2
 
 
 def _all_blocks(v: int, k: int, lam: int) -> NDArray[np.int16]:
-    """One block from each full orbit whose autocorrelation is at most λ."""
+    """Return one block from each full orbit whose autocorrelation is at most λ."""
     # The orbit's first member ends with its longest gap, which is at least v/k.
     rest = itertools.combinations(range(1, v - (v - 1) // k), k - 1)
     slots = np.fromiter(itertools.chain.from_iterable(rest), dtype=np.int16).reshape(-1, k - 1)
@@ -53,16 +57,17 @@ def _all_blocks(v: int, k: int, lam: int) -> NDArray[np.int16]:
     return blocks.compress(overlaps.max(axis=1) <= lam, axis=0)
 
 
-class _Conflicts:
+class _ConflictGraph:
     """The graph that joins two blocks if their cross-correlation is above λ."""
 
     def __init__(self, search: OocSearch, blocks: NDArray[np.int16]) -> None:
         self._search, self.blocks = search, blocks
-        self._rivals = functools.lru_cache(maxsize=2048)(self._find_rivals)
+        self._conflicts = functools.lru_cache(maxsize=2048)(self._find_conflicts)
         self._chosen = np.zeros(len(blocks), dtype=bool)
         self._clashes = np.zeros(len(blocks), dtype=np.int16)
 
-    def _find_rivals(self, index: int) -> NDArray[np.bool_]:
+    def _find_conflicts(self, index: int) -> NDArray[np.bool_]:
+        """Return a flag for each block that conflicts with block `index`."""
         v = self._search.v
         self._search.spend(20 + self.blocks.size * (v + 60) / 5000)
         pulses = np.bincount(self.blocks[index], minlength=v).astype(np.uint8)
@@ -74,47 +79,50 @@ class _Conflicts:
         if len(indices) > len(self._search.best):
             self._search.offer([tuple(block) for block in self.blocks[indices].tolist()])
 
-    def wander(self) -> None:
-        """Add the block with the fewest chosen rivals, and bar those from returning at once."""
-        barred_until = np.zeros(len(self.blocks), dtype=np.int32)
+    def tabu_search(self) -> None:
+        """Repeatedly add the block that conflicts with the fewest chosen ones, and drop those.
+
+        A dropped block is tabu: it may not return for the next few moves.
+        """
+        tabu_until = np.zeros(len(self.blocks), dtype=np.int32)
         for move in itertools.count():
             self._search.spend(20 + len(self.blocks) / 500)
-            costs = np.where(self._chosen | (barred_until > move), 1000, self._clashes)
+            costs = np.where(self._chosen | (tabu_until > move), 1000, self._clashes)
             if self._search.rng.random() < 0.005:
                 costs = self._chosen.astype(np.int16)
             cheapest = np.flatnonzero(costs == costs.min())
             added = int(cheapest[self._search.rng.randrange(len(cheapest))])
-            rivals = self._rivals(added)
-            for dropped in np.flatnonzero(rivals & self._chosen).tolist():
-                self._clashes -= self._rivals(dropped)
+            conflicts = self._conflicts(added)
+            for dropped in np.flatnonzero(conflicts & self._chosen).tolist():
+                self._clashes -= self._conflicts(dropped)
                 self._chosen[dropped] = False
-                barred_until[dropped] = move + self._search.rng.randrange(3, 12)
-            self._clashes += rivals
+                tabu_until[dropped] = move + self._search.rng.randrange(3, 12)
+            self._clashes += conflicts
             self._chosen[added] = True
             self.offer(np.flatnonzero(self._chosen).tolist())
 
-    def exhaust(self) -> None:
-        """Branch and bound. Blocks that are all rivals of each other add at most one to a code."""
-        rivals = [
-            int.from_bytes(np.packbits(self._rivals(i), bitorder="little").tobytes(), "little")
+    def branch_and_bound(self) -> None:
+        """Find the largest code. Each clique of conflicting blocks adds at most one block to it."""
+        conflicts = [
+            int.from_bytes(np.packbits(self._conflicts(i), bitorder="little").tobytes(), "little")
             for i in range(len(self.blocks))
         ]
 
         def complete(chosen: list[int], open_blocks: int) -> None:
             self.offer(chosen)
             self._search.spend(2 + open_blocks.bit_count() / 3)
-            for index, groups in reversed(_group_rivals(open_blocks, rivals)):
+            for index, groups in reversed(_partition_into_cliques(open_blocks, conflicts)):
                 if len(chosen) + groups <= len(self._search.best):
                     return
-                complete([*chosen, index], open_blocks & ~rivals[index])
+                complete([*chosen, index], open_blocks & ~conflicts[index])
                 open_blocks ^= 1 << index
 
-        complete([], (1 << len(rivals)) - 1)
+        complete([], (1 << len(conflicts)) - 1)
         self._search.exhausted = True
 
 
-def _group_rivals(blocks: int, rivals: list[int]) -> list[tuple[int, int]]:
-    """Split blocks greedily into groups of mutual rivals: (block, number of its group)."""
+def _partition_into_cliques(blocks: int, conflicts: list[int]) -> list[tuple[int, int]]:
+    """Split a bit mask of blocks greedily into cliques, and return (block, clique number) pairs."""
     numbered = []
     groups = 0
     while blocks:
@@ -124,5 +132,5 @@ def _group_rivals(blocks: int, rivals: list[int]) -> list[tuple[int, int]]:
             index = joinable.bit_length() - 1
             numbered.append((index, groups))
             blocks ^= 1 << index
-            joinable &= rivals[index] & blocks
+            joinable &= conflicts[index] & blocks
     return numbered

@@ -16,7 +16,7 @@ from ppmlink.codes.ooc.definition import Block
 from ppmlink.codes.ooc.effort import OocSearch
 
 Masks = NDArray[Any]
-"""Of 64 bits, or of Python's integers."""
+"""Sets of differences as bit masks, held in uint64 or, if they are wider, in Python integers."""
 Blocks = NDArray[np.int32]
 
 _MASK_BITS = 64
@@ -47,7 +47,7 @@ def cover_by_symmetric_blocks(search: OocSearch) -> None:
 
 
 def _unions_of_orbits(v: int, k: int, group: tuple[int, ...]) -> Iterator[Block]:
-    """As many whole orbits as fit in a block, with slot 0 if one pulse is left over."""
+    """Yield each block made of whole orbits of `group`, with slot 0 if one pulse is left over."""
     orbits = sorted({tuple(sorted({x * m % v for m in group})) for x in range(v)})
     count, left = divmod(k, len(group))
     whole = [orbit for orbit in orbits if len(orbit) == len(group)]
@@ -61,9 +61,9 @@ def cover_differences(search: OocSearch) -> None:
     while True:
         search.spend(1 + len(search.best) * pairs * 10)
         kept = search.rng.sample(search.best, len(search.best))
-        while kept and _can_list(v, k, len(_free(v, kept)) + pairs):
+        while kept and _can_list(v, k, len(_free_differences(v, kept)) + pairs):
             kept.pop()
-        free, needed = _free(v, kept), len(search.best) + 1 - len(kept)
+        free, needed = _free_differences(v, kept), len(search.best) + 1 - len(kept)
         if needed < 2 or not _can_list(v, k, len(free)):
             return
         bit_of = np.zeros(v, np.uint64)
@@ -76,19 +76,25 @@ def cover_differences(search: OocSearch) -> None:
             return
 
 
-def _free(v: int, blocks: list[Block]) -> NDArray[np.int64]:
+def _free_differences(v: int, blocks: list[Block]) -> NDArray[np.int64]:
+    """Return the differences below v/2 that none of the blocks uses."""
     taken = [(a - b) % v for block in blocks for a in block for b in block]
     return np.setdiff1d(np.arange(1, (v + 1) // 2), taken)
 
 
 def _can_list(v: int, k: int, free: int) -> bool:
+    """Return True if `free` differences fit in a mask, and allow few enough blocks to list."""
     half = (v - 1) // 2
     fits = math.prod(max(0, free - i) / half for i in range(math.comb(k, 2)))
     return free <= _MASK_BITS and math.comb(v - 1, k - 1) / (2 * k) * fits <= _MOST_LISTED
 
 
 def _list_blocks(search: OocSearch, bit_of: Masks) -> tuple[Blocks, Masks]:
-    """One block for each set of free differences. It starts with its shortest gap."""
+    """Return one block, with its mask, for each set of free differences that a block can have.
+
+    `bit_of[d]` is the mask bit of difference d, or 0 if d is taken. Each block starts with its
+    shortest gap.
+    """
     v, k = search.v, search.k
     slots = np.flatnonzero(bit_of).astype(np.int32)
     second = slots[slots * k < v]
@@ -112,7 +118,7 @@ def _list_blocks(search: OocSearch, bit_of: Masks) -> tuple[Blocks, Masks]:
 
 
 def _pack(search: OocSearch, masks: Masks, free: int, spare: int) -> list[int] | None:
-    """Disjoint masks that leave at most `spare` of the free differences, if any are found."""
+    """Return disjoint masks that leave at most `spare` differences of `free` unused, if found."""
     if (missing := (free.bit_count() - spare) // math.comb(search.k, 2)) <= 0:
         return []
     if missing == 4 and not spare and masks.dtype == np.uint64 and len(masks) <= _MOST_MATCHED:
@@ -143,7 +149,10 @@ def _pack(search: OocSearch, masks: Masks, free: int, spare: int) -> list[int] |
 
 
 def _two_pairs(search: OocSearch, masks: Masks, free: int) -> list[int] | None:
-    """Four masks that take every free difference, the lowest and the highest in different ones."""
+    """Return four masks that use every free difference, found by meeting in the middle.
+
+    Only solutions with the lowest and the highest difference in different masks are found.
+    """
     ends = [free & -free, 1 << free.bit_length() - 1]
     end_of = masks & np.uint64(sum(ends))
     middle = masks[end_of == 0]

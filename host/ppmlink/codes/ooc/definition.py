@@ -63,7 +63,7 @@ class Ooc:
 
 
 def johnson_bound(v: int, k: int, lam: int) -> int:
-    """⌊1/k ⌊(v-1)/(k-1) ... ⌊(v-λ)/(k-λ)⌋⌋⌋: no code has more blocks.
+    """Return the Johnson bound on the blocks of a code, ⌊1/k ⌊(v-1)/(k-1) ... ⌊(v-λ)/(k-λ)⌋⌋⌋.
 
     >>> johnson_bound(16, 3, 1)
     2
@@ -75,7 +75,7 @@ def johnson_bound(v: int, k: int, lam: int) -> int:
 
 
 def autocorrelation(v: int, block: ArrayLike) -> NDArray[np.int64]:
-    """How many slots a block shares with its shift by 0, 1, ..., v - 1."""
+    """Return how many slots a block shares with its cyclic shift by 0, 1, ..., v - 1."""
     points = np.asarray(block, dtype=np.int64)
     if len(points) ** 2 <= 16 * v:
         return np.bincount((points[:, None] - points).ravel() % v, minlength=v)
@@ -86,7 +86,7 @@ def autocorrelation(v: int, block: ArrayLike) -> NDArray[np.int64]:
 
 
 def correlation(v: int, blocks: Sequence[Sequence[int]]) -> int:
-    """The least λ that blocks of one weight meet: their worst auto- or cross-correlation.
+    """Return the worst auto- or cross-correlation of blocks of one weight, which is their λ.
 
     >>> correlation(16, [(0, 1, 3), (0, 4, 9)])
     1
@@ -116,7 +116,7 @@ def correlation(v: int, blocks: Sequence[Sequence[int]]) -> int:
 
 
 def _correlation_by_pairs(v: int, points: NDArray[np.int64]) -> int:
-    """For heavy blocks, which have too many subsets to list."""
+    """Compute `correlation` pair by pair, for heavy blocks that have too many subsets to list."""
     pulses = np.zeros((len(points), v), dtype=np.min_scalar_type(points.shape[1]))
     np.put_along_axis(pulses, points, 1, axis=1)
     twice = np.tile(pulses, 2)
@@ -131,7 +131,7 @@ def _correlation_by_pairs(v: int, points: NDArray[np.int64]) -> int:
 
 
 def is_ooc(v: int, k: int, lam: int, blocks: Sequence[Sequence[int]]) -> bool:
-    """Whether the blocks, of which there is at least one, are a (v, k, λ) code."""
+    """Return True if there is at least one block, and the blocks form a (v, k, λ) code."""
     well_formed = all(
         len(block) == len(set(block)) == k and min(block) >= 0 and max(block) < v
         for block in blocks

@@ -1,4 +1,4 @@
-"""The largest optical orthogonal code that the constructions and searches reach."""
+"""Finding the largest optical orthogonal code that the constructions and searches reach."""
 
 import math
 import random
@@ -51,7 +51,7 @@ def find_ooc(
     on_progress: Callable[[OocProgress], None] | None = None,
     method: str | None = None,
 ) -> Ooc:
-    """The largest (v, k, λ) optical orthogonal code found, verified.
+    """Find as large a (v, k, λ) optical orthogonal code as possible, and verify it.
 
     The same seed and budget give the same code, unless the clock cuts a slow computer short.
 
@@ -122,7 +122,7 @@ def find_ooc(
 
 
 def ooc_families() -> list[Family]:
-    """The constructions and searches that `find_ooc` can be held to.
+    """List the constructions and searches that the `method` of `find_ooc` can name.
 
     Returns:
         Each with the parameters that it reaches, and some codes that it has just made.
@@ -165,6 +165,7 @@ def _impossible(v: int, k: int, lam: int, proof: str) -> ImpossibleError:
 
 
 def _build(search: OocSearch, only: str | None) -> None:
+    """Try the constructions and then the searches, or only the method named by `only`."""
     v, k, lam = search.v, search.k, search.lam
     for method, blocks in constructions(v, k, lam, only):
         if len(blocks) > len(search.best):
@@ -178,6 +179,7 @@ def _build(search: OocSearch, only: str | None) -> None:
 
 
 def _search(search: OocSearch) -> None:
+    """Run the search that suits λ and the size of the code."""
     v, k, lam = search.v, search.k, search.lam
     if k > MAX_SEARCH_WEIGHT or (lam > 1 and v > MAX_SEARCH_LENGTH_ABOVE_LAMBDA_1):
         if search.best:
@@ -196,7 +198,7 @@ def _search(search: OocSearch) -> None:
 
 
 def _shift_to_start(v: int, block: Block) -> Block:
-    """The shift that starts at slot 0 and ends with the longest gap."""
+    """Return the cyclic shift of a block that starts at slot 0 and ends with its longest gap."""
     slots = sorted(map(int, block))
     first = max(range(len(slots)), key=lambda i: (slots[i] - slots[i - 1]) % v)
     return tuple(sorted((slot - slots[first]) % v for slot in slots))

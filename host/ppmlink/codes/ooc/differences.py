@@ -16,9 +16,9 @@ Placed = tuple[Block, int]
 
 
 class Differences:
-    """The differences modulo v, in orbits under negation and a group of multipliers.
+    """The differences modulo v, grouped in orbits under negation and a group of multipliers.
 
-    Whoever takes a block also takes its multiples, so a larger group leaves fewer to find.
+    A code that has a block also has its multiples, so a larger group leaves fewer blocks to find.
     """
 
     def __init__(self, search: OocSearch, multipliers: tuple[int, ...] = (1,)) -> None:
@@ -32,6 +32,7 @@ class Differences:
         self.usable = (1 << self._v) - 1 - sum(1 << d for d in short)
 
     def _orbit(self, d: int) -> int:
+        """Return the mask of ±d times every multiplier."""
         self._search.spend(len(self.multipliers) * self._step / 4)
         mask = 0
         for multiplier in self.multipliers:
@@ -39,20 +40,21 @@ class Differences:
         return mask
 
     def taken_by(self, block: Block) -> int:
-        """The differences of a block and its multiples."""
+        """Return the mask of the differences that a block and its multiples use."""
         return sum(self.orbit(abs(a - b)) for i, a in enumerate(block) for b in block[:i])
 
     def multiples(self, block: Block) -> list[Block]:
-        """The block times each multiplier."""
+        """Return the block multiplied by each multiplier."""
         return [tuple(x * m % self._v for x in block) for m in self.multipliers]
 
     def blocks_with(self, d: int, free: int, start: int = 0) -> Iterator[Placed]:
-        """Every block {0, d, ...} made of free differences, trying slots from `start` round."""
+        """Yield every block {0, d, ...} made of free differences, trying slots from `start` on."""
         left = free ^ self.orbit(d)
         for block, unused in self._extend((0, d), left, left, start):
             yield block, free ^ unused
 
     def _extend(self, block: Block, slots: int, free: int, start: int) -> Iterator[Placed]:
+        """Yield each completion of `block` from `slots`, with the differences that stay free."""
         missing = self._search.k - len(block)
         if not missing:
             yield block, free
@@ -77,5 +79,5 @@ class Differences:
 
 
 def next_bit(mask: int, start: int) -> int:
-    """The highest set bit below `start`, or failing that the highest of all."""
+    """Return the position of the highest set bit below `start`, or else of the highest of all."""
     return (mask & ((1 << start) - 1) or mask).bit_length() - 1

@@ -1,4 +1,4 @@
-"""What the searches for a code share: the best code so far, and an account of effort."""
+"""The state that the searches for a code share: the best code so far, and the effort spent."""
 
 import contextlib
 import random
@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from ppmlink.codes.ooc.definition import Block
 
 STEPS_PER_SECOND = 700_000
-"""What a second of budget buys. It is below the pace of an ordinary computer, so that the count
-ends a search before the clock does, and a seed repeats."""
+"""The steps allowed for each second of the time budget. An ordinary computer is faster than this,
+so the step count ends a search before the clock does, and the same seed gives the same code."""
 
 _LEAST_STEPS = 60_000
 _LEAST_SECONDS = 1.0
@@ -17,7 +17,7 @@ _STEPS_BETWEEN_CHECKS = 10_000
 
 
 class _TurnOverError(Exception):
-    """Unwinds a search, however deep it is."""
+    """This error ends a method's turn, from any depth of its recursion."""
 
 
 class OocSearch:
@@ -38,7 +38,7 @@ class OocSearch:
         self.best: list[Block] = []
         self.method = ""
         self.exhausted = False
-        """Set by a method that has ruled out every larger code."""
+        """A method sets this when it has ruled out every larger code."""
         self.stopped_by_clock = False
         self._report = report
         self._budget = max(_LEAST_STEPS, time_budget_s * STEPS_PER_SECOND)
@@ -48,12 +48,12 @@ class OocSearch:
 
     @property
     def over(self) -> bool:
-        """Whether there is nothing left to find, or no effort left to find it with."""
+        """True if there is nothing left to find, or no effort left to find it with."""
         return len(self.best) >= self.wanted or self.exhausted or self._spent >= self._budget
 
     @property
     def steps_left(self) -> float:
-        """What remains of the budget."""
+        """The steps that remain of the budget."""
         return self._budget - self._spent
 
     def turn(self, method: str, steps: float, run: Callable[["OocSearch"], None]) -> None:
@@ -65,7 +65,7 @@ class OocSearch:
                 run(self)
 
     def spend(self, steps: float) -> None:
-        """Charge for work; a step is about a microsecond or two. May end the turn."""
+        """Charge for work, in steps of a microsecond or two, and end the turn if it is used up."""
         self._spent += steps
         if self._spent >= self._next_check:
             self._next_check = self._spent + _STEPS_BETWEEN_CHECKS
@@ -76,7 +76,7 @@ class OocSearch:
             raise _TurnOverError
 
     def offer(self, blocks: Sequence[Block]) -> None:
-        """Keep a code if it is the largest yet. Ends the turn if it is large enough."""
+        """Keep a code if it is the largest yet, and end the turn if it is large enough."""
         if len(blocks) > len(self.best):
             self.best, self.method = list(blocks), self._running
             if len(blocks) >= self.wanted:

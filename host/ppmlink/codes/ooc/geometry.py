@@ -9,19 +9,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ppmlink.codes.fields import MAX_FIELD_ORDER, Field, Integers, galois_field, prime_power
+from ppmlink.arrays import Integers
+from ppmlink.codes.fields import MAX_FIELD_ORDER, Field, galois_field, prime_power
 from ppmlink.codes.ooc.definition import Block
 
 
 def affine_spaces(v: int) -> Iterator[tuple[int, int]]:
-    """Each (q, t) with v = q**t - 1 and t >= 2."""
+    """Yield each (q, t) with v = q**t - 1, q a prime power and t >= 2."""
     if found := prime_power(v + 1):
         p, degree = found
         yield from ((p ** (degree // t), t) for t in range(2, degree + 1) if degree % t == 0)
 
 
 def projective_spaces(v: int) -> Iterator[tuple[int, int]]:
-    """Each (q, t) with v = (q**(t + 1) - 1)/(q - 1) and t >= 2, whose field is within the limit."""
+    """Yield each (q, t) with v = (q**(t + 1) - 1)/(q - 1) and t >= 2, within the field limit."""
     for q in range(2, math.isqrt(v) + 1):
         order = v * (q - 1) + 1
         t = round(math.log(order, q)) - 1
@@ -30,7 +31,7 @@ def projective_spaces(v: int) -> Iterator[tuple[int, int]]:
 
 
 def affine_lines(q: int, t: int) -> list[Block]:
-    """The (q**t - 1, q, 1) code of the lines of AG(t, q) that miss the origin."""
+    """Return the (q**t - 1, q, 1) code of the lines of AG(t, q) that miss the origin."""
     field = galois_field(q**t)
     v = field.order - 1
     minus_one = field.characteristic - 1
@@ -44,7 +45,7 @@ def affine_lines(q: int, t: int) -> list[Block]:
 
 
 def projective_lines(q: int, t: int) -> list[Block]:
-    """The ((q**(t + 1) - 1)/(q - 1), q + 1, 1) code of the lines of PG(t, q)."""
+    """Return the ((q**(t + 1) - 1)/(q - 1), q + 1, 1) code of the lines of PG(t, q)."""
     field = galois_field(q ** (t + 1))
     v = (field.order - 1) // (q - 1)
 
@@ -57,7 +58,7 @@ def projective_lines(q: int, t: int) -> list[Block]:
 
 
 def circles(q: int) -> list[Block]:
-    """Chung and Kumar's (q**2 - 1, q + 1, 2) code: the circles about 1 that miss the origin.
+    """Return Chung and Kumar's (q**2 - 1, q + 1, 2) code: circles about 1 that miss the origin.
 
     A circle is the points of GF(q²) at one norm from its centre; two meet in at most two points.
     """
@@ -69,12 +70,12 @@ def circles(q: int) -> list[Block]:
 
 
 def _scalars(field: Field, q: int) -> Integers:
-    """The logarithms of the nonzero elements of the subfield GF(q)."""
+    """Return the logarithms of the nonzero elements of the subfield GF(q)."""
     return np.arange(0, field.order - 1, (field.order - 1) // (q - 1))
 
 
 def _orbits(v: int, line: Callable[[int], Integers], skip_multiples_of: int) -> list[Block]:
-    """The line through points 0 and d, for each difference d that no earlier line has."""
+    """Return the line through points 0 and d, for each difference d that no earlier line has."""
     covered = np.arange(v) % skip_multiples_of == 0
     blocks = []
     for d in range(1, v):

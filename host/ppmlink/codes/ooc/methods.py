@@ -1,4 +1,4 @@
-"""The ways to make an optical orthogonal code, by name, and the codes that need no search."""
+"""The table of methods that make an optical orthogonal code, and the direct constructions."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,19 +9,23 @@ from ppmlink.codes.ooc.definition import Block, correlation
 from ppmlink.codes.ooc.triples import skolem_triples
 
 Offers = Iterator[tuple[str, list[Block]]]
-"""Codes of at least the weight asked for, each after the words for how it was made."""
+"""Pairs of a method's description and its code, whose weight is at least the one asked for."""
 
 
 @dataclass(frozen=True)
 class OocMethod:
-    """`examples` are lengths, weights and λ. A search has no `offers`."""
+    """One method of making a code.
+
+    `reaches` describes its parameters in words, and `examples` lists (v, k, λ) triples. `offers`
+    yields its codes, and is None for a search.
+    """
 
     reaches: str
     examples: tuple[tuple[int, int, int], ...]
     offers: Callable[[int, int, int], Offers] | None = None
 
 
-def _light(v: int, k: int, lam: int) -> Offers:
+def _weight_one_or_two(v: int, k: int, lam: int) -> Offers:
     if k == 1:
         yield "single pulse", [(0,)]
     if k == 2:
@@ -58,7 +62,7 @@ def _circles(v: int, k: int, lam: int) -> Offers:
 
 
 METHODS = {
-    "pairs": OocMethod("any v, k = 2, λ = 1: optimal", ((9, 2, 1),), _light),
+    "pairs": OocMethod("any v, k = 2, λ = 1: optimal", ((9, 2, 1),), _weight_one_or_two),
     "skolem": OocMethod(
         "v ≥ 39, k = 3, λ = 1: ⌊(v - 1)/6⌋ blocks, one fewer if v ≡ 14, 20 (mod 24); optimal",
         ((39, 3, 1), (44, 3, 1), (100, 3, 1)),
@@ -99,7 +103,11 @@ METHODS = {
 
 
 def constructions(v: int, k: int, lam: int, only: str | None) -> Offers:
-    """Codes that need no search, lightest first. A heavier one serves with some pulses dropped."""
+    """Yield the codes that need no search, in order of weight.
+
+    A code whose blocks are heavier than k is shortened by dropping pulses, which cannot raise its
+    correlation.
+    """
     heavier: list[tuple[str, list[Block]]] = []
     for name, method in METHODS.items():
         if method.offers and only in (None, name):

@@ -1,4 +1,4 @@
-"""Searches for codes with λ = 1: a random walk, with or without multipliers, and exhaustion."""
+"""Searches for codes with λ = 1: random walks, with or without multipliers, and backtracking."""
 
 import functools
 import itertools
@@ -35,7 +35,7 @@ def pack_differences(search: OocSearch) -> None:
     for round_number in itertools.count():
         if search.over:
             return
-        # Walks place triples and quadruples well. For heavier blocks, once they have had a try:
+        # Walks suffice for weights 3 and 4. Heavier blocks go on to the covering searches.
         if round_number == 1 and k > 4:
             search.turn("search with multipliers", 4 * steps, cover_by_symmetric_blocks)
             search.turn(
@@ -52,7 +52,7 @@ def pack_differences(search: OocSearch) -> None:
 
 
 def _multiplier_groups(v: int, k: int) -> list[tuple[int, tuple[int, ...]]]:
-    """The most promising cyclic groups of units, modulo ±1, each with the blocks it could give."""
+    """Return the most promising cyclic groups of units modulo ±1, as (most blocks, group)."""
     pairs = math.comb(k, 2)
     totient = math.prod((p - 1) * p ** (e - 1) for p, e in factorize(v).items())
     units = list(itertools.islice((x for x in range(2, v) if math.gcd(x, v) == 1), 12))
@@ -74,7 +74,10 @@ def _multiplier_groups(v: int, k: int) -> list[tuple[int, tuple[int, ...]]]:
 
 
 def _walk(search: OocSearch, multipliers: tuple[int, ...] = (1,)) -> None:
-    """Swap a block for others that use a free difference; when stuck, lift more at once."""
+    """Repeatedly replace a random block by others that use a free difference.
+
+    The longer the walk makes no change, the more blocks it removes at once.
+    """
     differences, rng = Differences(search, multipliers), search.rng
     placed: list[Placed] = []
     if len(multipliers) == 1:
@@ -117,6 +120,7 @@ def _fill(
 
 
 def _offer(search: OocSearch, differences: Differences, placed: list[Placed]) -> None:
+    """Offer the placed blocks to the search, together with their multiples."""
     if len(differences.multipliers) == 1:
         search.offer([block for block, _ in placed])
     else:

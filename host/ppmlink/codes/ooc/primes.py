@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ppmlink.codes.fields import Integers, galois_field
+from ppmlink.arrays import Integers
+from ppmlink.codes.fields import galois_field
 from ppmlink.codes.ooc.effort import OocSearch
 
 
@@ -54,6 +55,7 @@ def from_cyclotomic_classes(search: OocSearch) -> None:
 
 
 def _offer_multiples(search: OocSearch, block: Integers, classes: int) -> None:
+    """Offer the code made of the block multiplied by 1, α**classes, α**(2 * classes), ..."""
     p, k = search.v, search.k
     multipliers = galois_field(p).power(classes * np.arange((p - 1) // (k * (k - 1))))
     search.offer([tuple(row) for row in (np.outer(multipliers, block) % p).tolist()])

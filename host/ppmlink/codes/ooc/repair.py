@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppmlink.codes.fields import Integers
+from ppmlink.arrays import Integers
 from ppmlink.codes.ooc.effort import OocSearch
 
 _MOVES_PER_PULSE = 40
@@ -10,22 +10,22 @@ _BARRED = 1 << 40
 
 
 def grow_code(search: OocSearch) -> None:
-    """Add blocks one at a time. One that has a single rival left takes that rival's place."""
+    """Add blocks one at a time. A new block that conflicts with just one old block replaces it."""
     blocks = list(search.best)
     code = np.array(blocks, dtype=np.int64).reshape(-1, search.k)
     while True:
-        block, rivals = _Draft(search, code).repair()
+        block, conflicts = _Draft(search, code).repair()
         if block is None:
             continue
-        for rival in rivals:
-            del blocks[rival]
+        for conflict in conflicts:
+            del blocks[conflict]
         blocks.append(tuple(block))
-        code = np.vstack([np.delete(code, rivals, axis=0), block])
+        code = np.vstack([np.delete(code, conflicts, axis=0), block])
         search.offer(blocks)
 
 
 class _Draft:
-    """A block in the making, with its overlaps with itself and with each shift of the code."""
+    """A block under construction, with its autocorrelation and its correlation with the code."""
 
     def __init__(self, search: OocSearch, code: Integers) -> None:
         self._search, self._code = search, code
@@ -35,7 +35,11 @@ class _Draft:
         self._rows = np.arange(len(code))[:, None]
 
     def repair(self) -> tuple[list[int] | None, list[int]]:
-        """A block with a good autocorrelation, and its one rival if any; or None."""
+        """Move pulses until the block fits, and return it with the old blocks that it displaces.
+
+        The block's autocorrelation is at most λ, and it displaces at most one block. It is None if
+        no such block was reached.
+        """
         search, lam = self._search, self._search.lam
         for _ in range(search.k):
             self._add(self._cheapest_slot([]))
@@ -43,9 +47,9 @@ class _Draft:
         recent: list[int] = []
         for _ in range(_MOVES_PER_PULSE * search.k):
             blocks, shifts = np.divmod(np.flatnonzero(self._across > lam), search.v)
-            if self._own.max() <= lam and len(rivals := set(blocks.tolist())) <= 1:
-                fallback = (list(self._pulses), list(rivals))
-                if not rivals:
+            if self._own.max() <= lam and len(conflicts := set(blocks.tolist())) <= 1:
+                fallback = (list(self._pulses), list(conflicts))
+                if not conflicts:
                     break
             pulses = np.array(self._pulses)
             clashing = (self._code[blocks] + shifts[:, None]).ravel() % search.v
@@ -60,7 +64,7 @@ class _Draft:
         return fallback
 
     def _cheapest_slot(self, barred: list[int]) -> int:
-        """The slot where one more pulse adds least to the overlaps above λ."""
+        """Return the slot where one more pulse adds least to the overlaps above λ."""
         v, k, lam = self._search.v, self._search.k, self._search.lam
         pulses = np.array(self._pulses, dtype=np.int64)
         blocks, shifts = np.divmod(np.flatnonzero(self._across >= lam), v)
@@ -88,6 +92,7 @@ class _Draft:
         self._across[self._rows, slot - self._code] -= 1
 
     def _differences(self, slot: int) -> Integers:
+        """Count the differences, of both signs, between `slot` and the block's pulses."""
         steps = np.array(self._pulses, dtype=np.int64) - slot
         return np.bincount(
             np.concatenate([steps, -steps]) % self._search.v, minlength=self._search.v

@@ -6,7 +6,7 @@ _LEAST_ORDER = 6  # below it the runs of the formulas collide, and search is ins
 
 
 def skolem_triples(v: int) -> list[Block]:
-    """The largest (v, 3, 1) code, or no blocks for the few lengths too short for the formulas.
+    """Return the largest (v, 3, 1) code, or no blocks if v is too short for the formulas.
 
     The n pairs (a, b) of a Skolem sequence have each difference from 1 to n, so the blocks
     {0, a + n, b + n} have each from 1 to 3n. A hooked sequence has 3n + 1 in place of 3n,
@@ -19,7 +19,7 @@ def skolem_triples(v: int) -> list[Block]:
 
 
 def _skolem_pairs(n: int) -> list[tuple[int, int]]:
-    """Pairs that cover 1..2n, or 1..2n-1 and 2n+1 if n ≡ 2, 3 (mod 4)."""
+    """Return pairs that cover 1..2n, or 1..2n-1 and 2n+1 if n ≡ 2, 3 (mod 4)."""
     s = (n + 1) // 4
     # A run (a, b, count) stands for the nested pairs (a, b), (a + 1, b - 1), ...
     if n % 4 == 1:
