@@ -1,4 +1,7 @@
-"""Opening a recording: its content, not its name, says which reader it needs."""
+"""Opening a recording, with the reader that its content calls for.
+
+The file's name decides only where the content cannot, as for samples without a header.
+"""
 
 import dataclasses
 import math
@@ -92,6 +95,7 @@ def _with_options(
 
 
 def _read(path: Path, unit_s: float | None, decimal: str | None, rate_is_given: bool) -> Recording:
+    """Choose the reader from the file's magic bytes or its suffix, and run it."""
     if path.exists() and not path.is_file():
         raise InputError("it is not a regular file; name the file that holds the recording")
     with path.open("rb") as file:
@@ -120,7 +124,7 @@ def _read(path: Path, unit_s: float | None, decimal: str | None, rate_is_given: 
 def _read_unmarked(
     path: Path, head: bytes, unit_s: float | None, decimal: str | None, rate_is_given: bool
 ) -> Recording:
-    """Text, or bare samples."""
+    """Read a file that has no magic bytes, and so holds either text or bare samples."""
     encoding, suffix = text_encoding(head), path.suffix.lower()
     text = head.decode(encoding, "replace")
     # Text may hold a stray NUL, or a terminal's control codes, but not many.

@@ -28,8 +28,8 @@ _SALEAE_SETTING = re.compile(r"(digital|analog)_channel_(indexes|initial_bitstat
 
 
 @dataclass(frozen=True)
-class _Clock:
-    """The variable that times a vector, and what follows from it."""
+class _Timing:
+    """The variable that gives a vector its sample rate, and what follows from that variable."""
 
     name: str = ""
     rate_hz: float | None = None
@@ -39,7 +39,7 @@ class _Clock:
 
 
 def is_matlab(head: bytes) -> bool:
-    """Whether a file's first bytes are those of a MAT file."""
+    """True if a file's first bytes are those of a MAT file."""
     return bool(
         _VERSION_4.match(head) or (head[:6] == b"MATLAB" and head[126:128] in (b"IM", b"MI"))
     )
@@ -50,12 +50,12 @@ def read_matlab(path: Path, unit_s: float | None = None) -> Recording:
     arrays, unread = _load(path)
     scalars = {name: float(a.real.item()) for name, a in arrays.items() if a.size == 1}
     rates = {
-        k: _clock_of_interval(k, v, unit_s)
+        k: _timing_from_interval(k, v, unit_s)
         for k, v in scalars.items()
         if _INTERVAL.fullmatch(_field(k)) and v
     }
     rates |= {
-        k: _Clock(k, float(f"{v:.7g}")) for k, v in scalars.items() if _RATE.fullmatch(_field(k))
+        k: _Timing(k, float(f"{v:.7g}")) for k, v in scalars.items() if _RATE.fullmatch(_field(k))
     }
     vectors: dict[str, Samples] = {}
     parts, notes = [], []
@@ -82,7 +82,9 @@ def read_matlab(path: Path, unit_s: float | None = None) -> Recording:
     times = {name: values for name, values in vectors.items() if _is_times(name, values)}
     for name, values in vectors.items():
         if name not in times:
-            parts.append(_sampled(name, values, _clock(name, rates, times, len(values), unit_s)))
+            parts.append(
+                _sampled(name, values, _timing_of(name, rates, times, len(values), unit_s))
+            )
     if not parts:
         raise InputError("it holds no vector of samples; save them outside any cell or object")
     notes += [f"times, and so no channel: {', '.join(times)}"] if times else []
@@ -99,7 +101,11 @@ def _names_time(name: str) -> bool:
 
 
 def _is_times(name: str, values: Samples) -> bool:
-    """No signal rises throughout. A vector that is called time need only never fall."""
+    """True if the vector holds times.
+
+    No signal rises at every step, so a vector that does is taken as times. One that is named as a
+    time may also repeat a value.
+    """
     if len(values) < 3 or values.dtype.kind not in "iuf":
         return False
     if _names_time(name):
@@ -107,29 +113,30 @@ def _is_times(name: str, values: Samples) -> bool:
     return bool(np.all(values[1:] > values[:-1]))
 
 
-def _clock(
+def _timing_of(
     name: str,
-    rates: dict[str, _Clock],
+    rates: dict[str, _Timing],
     times: dict[str, Samples],
     length: int,
     unit_s: float | None,
-) -> _Clock:
-    """The clock of a vector. Of several, it is the one whose name is most like the vector's."""
+) -> _Timing:
+    """Return a vector's timing. Among several, choose the one whose name matches the vector's."""
     found = list(rates) or [key for key, values in times.items() if len(values) == length]
     if len(found) > 1:
         # Channel_2.XInc goes with Channel_2.Data, and t2 with y2.
         found = [k for k in found if _family(k) == _family(name)] or found
-    clocks = [rates[k] if rates else _clock_of_times(k, times[k], unit_s) for k in found]
+    clocks = [rates[k] if rates else _timing_from_times(k, times[k], unit_s) for k in found]
     clocks = [clock for clock in clocks if clock.rate_hz] or clocks
-    return clocks[0] if len({clock.rate_hz for clock in clocks}) == 1 else _Clock()
+    return clocks[0] if len({clock.rate_hz for clock in clocks}) == 1 else _Timing()
 
 
 def _family(name: str) -> str:
+    """Return what related variables share: the name of their structure, or else their number."""
     return name.partition(".")[0] if "." in name else re.sub(r"\D", "", name)
 
 
 def _flattened(found: dict[str, object], prefix: str = "") -> dict[str, object]:
-    """The fields of structures, by dotted names."""
+    """Replace each structure by its fields, under dotted names such as `Channel_1.Data`."""
     flat: dict[str, object] = {}
     for name, value in found.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
@@ -141,7 +148,7 @@ def _flattened(found: dict[str, object], prefix: str = "") -> dict[str, object]:
 
 
 def _load(path: Path) -> tuple[dict[str, Samples], list[str]]:
-    """The numeric variables, and the names of the others."""
+    """Return the numeric variables, and the names of the others."""
     from scipy.io import loadmat
 
     if path.stat().st_size > _MOST_BYTES:
@@ -168,29 +175,32 @@ def _item(arrays: dict[str, Samples], name: str, place: int) -> float:
     return float(arrays[name].ravel()[place])
 
 
-def _clock_of_interval(name: str, interval: float, unit_s: float | None) -> _Clock:
-    """An interval is in seconds unless it is a whole number, which seconds seldom are."""
+def _timing_from_interval(name: str, interval: float, unit_s: float | None) -> _Timing:
+    """Read a sample interval. With no unit it is in seconds, unless it is a whole number.
+
+    An interval is seldom a whole number of seconds, so the rate is then left unknown.
+    """
     if unit_s is None and interval.is_integer():
-        return _Clock(name, takes_time_unit=True)
-    return _Clock(name, float(f"{1 / interval / (unit_s or 1):.7g}"), takes_time_unit=True)
+        return _Timing(name, takes_time_unit=True)
+    return _Timing(name, float(f"{1 / interval / (unit_s or 1):.7g}"), takes_time_unit=True)
 
 
-def _clock_of_times(name: str, values: Samples, unit_s: float | None) -> _Clock:
+def _timing_from_times(name: str, values: Samples, unit_s: float | None) -> _Timing:
     times, caveats = Column.of(time_axis.elapsed(values, values[:1])), list[str]()
     grid = timebase.find_grid(times)
     unit_s = unit_s or time_axis.unit_of(times, grid, time_axis.Stated(name=_field(name)), caveats)
     if unit_s is None:
-        return _Clock(name, takes_time_unit=True)
+        return _Timing(name, takes_time_unit=True)
     if grid is None:
         raise InputError(
             f"its times {name} are not evenly spaced; save the table as CSV, "
             f"or leave them out and give {option('sample_rate_hz')}"
         )
     rate_hz = time_axis.sample_rate(grid, unit_s, None, caveats)
-    return _Clock(name, rate_hz, True, grid.gaps, tuple(caveats))
+    return _Timing(name, rate_hz, True, grid.gaps, tuple(caveats))
 
 
-def _sampled(name: str, values: Samples, clock: _Clock) -> Recording:
+def _sampled(name: str, values: Samples, clock: _Timing) -> Recording:
     notices = list(clock.warnings)
     # PicoScope writes a reading that is out of range as an infinity.
     if values.dtype.kind == "f" and (over := np.isinf(values)).any() and not over.all():

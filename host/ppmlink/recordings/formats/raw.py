@@ -1,8 +1,8 @@
-"""Interleaved binary samples, as WAV, .npy and SigMF files hold them.
+"""Binary samples: the blocks inside other formats, files with no header, and NumPy arrays.
 
-Bare little-endian samples of one channel, whose type is in the file's suffix.
-
-NumPy arrays: one channel, or a table whose longer side is time.
+`RawBlock` reads interleaved samples, as WAV, SigMF and .npy files hold them. A file with no header
+holds one channel of little-endian samples, whose type its suffix names. A NumPy array is one
+channel, or a table whose longer side is time.
 """
 
 import dataclasses
@@ -20,9 +20,11 @@ from ppmlink.recordings.column import BLOCK_ROWS, Column
 from ppmlink.recordings.formats import time_axis, timebase
 from ppmlink.recordings.recording import CHUNK_SAMPLES, Recording, Sampled, Samples
 
-# More than instruments have; a wider array is an image or a stack of waveforms.
+# Instruments have fewer channels than this. A wider array is an image or a stack of waveforms.
 MOST_CHANNELS = 64
 _MOST_CHUNK_BYTES = 1 << 24
+TYPE_BY_SUFFIX = {".f32": "<f4", ".f64": "<f8", ".s8": "i1", ".u8": "u1"}
+TYPE_BY_SUFFIX |= {".s16": "<i2", ".u16": "<u2", ".s32": "<i4", ".cf32": "<c8"}
 
 
 @dataclass(frozen=True)
@@ -47,27 +49,27 @@ class RawBlock:
             )
 
     def channels(self) -> tuple[Sampled, ...]:
-        """The columns, named CH1 and up."""
+        """Return the columns as channels, named CH1, CH2 and so on."""
         return tuple(
             Sampled(f"CH{column + 1}", functools.partial(self.chunks, column))
             for column in range(self.width)
         )
 
     def rows(self, column: int, start: int, stop: int) -> Samples:
-        """Some consecutive values of one column."""
+        """Read the values of one column from row `start` up to row `stop`."""
         offset = self.offset + start * self.width * self.dtype.itemsize
         table = np.fromfile(self.path, self.dtype, (stop - start) * self.width, offset=offset)
         return as_numbers(table[column :: self.width])
 
     def chunks(self, column: int) -> Iterator[Samples]:
-        """One column. It is read, not mapped, so that memory in use stays small."""
+        """Yield one column in chunks. The file is read, not mapped, to keep memory small."""
         rows = min(CHUNK_SAMPLES, _MOST_CHUNK_BYTES // (self.width * self.dtype.itemsize))
         for start in range(0, self.frames, rows):
             yield self.rows(column, start, min(start + rows, self.frames))
 
 
 def as_numbers(values: Samples) -> Samples:
-    """Real, finite values in native byte order. Complex samples give their magnitude."""
+    """Convert samples to real, finite values in native byte order, complex ones by magnitude."""
     if values.dtype.names:
         # Unsigned I and Q, as from an RTL-SDR, have their zero in the middle of the range.
         zero = np.iinfo(values.dtype[0]).max / 2 if values.dtype[0].kind == "u" else 0
@@ -86,18 +88,18 @@ def as_numbers(values: Samples) -> Samples:
     return np.ascontiguousarray(values, kind)
 
 
-TYPE_BY_SUFFIX = {".f32": "<f4", ".f64": "<f8", ".s8": "i1", ".u8": "u1"}
-TYPE_BY_SUFFIX |= {".s16": "<i2", ".u16": "<u2", ".s32": "<i4", ".cf32": "<c8"}
-
-
 def could_be_floats(head: bytes, is_expected: bool) -> bool:
-    """Whether the bytes make float32 values of a size that measurements have."""
-    # Compared as bits, since some patterns raise a floating-point fault. 1e-20 to 1e10, or zero.
+    """True if the bytes, read as float32, have magnitudes that measurements could have.
+
+    Bytes that are all zero prove nothing, so for them the answer is `is_expected`.
+    """
+    # The magnitudes are compared as bit patterns, since some patterns raise a floating-point fault.
+    # The plausible ones are zero and 1e-20 to 1e10.
     sizes = np.frombuffer(head[: len(head) // 4 * 4], "<u4") & 0x7FFFFFFF
     sizes = sizes[sizes > 0]
     if not len(sizes):
         return is_expected
-    # A filter's tail passes through tiny values, but small integers look like nothing else.
+    # A few tiny values may be a filter's tail. Many mean small integers misread as floats.
     return bool(sizes.max() < 0x501502F9 and np.mean(sizes > 0x1E3CE508) > 0.9)
 
 
@@ -175,7 +177,7 @@ def read_npy(path: Path, unit_s: float | None = None) -> Recording:
 
 
 def _lists_transitions(columns: list[Sampled]) -> bool:
-    """Whether the first column only rises, and some other changes in nearly every row."""
+    """True if the first column only rises, and nearly every row changes a two-level column."""
     times, *levels = (next(column.chunks()) for column in columns)
     # A few samples may rise by chance.
     if len(times) < 10 or np.any(times[1:] <= times[:-1]):
@@ -185,11 +187,11 @@ def _lists_transitions(columns: list[Sampled]) -> bool:
 
 
 def _rising_column(block: RawBlock) -> Column | None:
-    """The first column, counted from its first value, if it rises as only times do."""
+    """Return the first column, counted from its first value, if it rises as only times do."""
     if block.frames < 3:
         return None
     origin = block.rows(0, 0, 1)
     times = Column(block.frames, lambda a, b: time_axis.elapsed(block.rows(0, a, b), origin))
     head = times.part(0, min(block.frames, BLOCK_ROWS))
     rises, falls = head.summary.rises, head.summary.falls
-    return times if rises > max(len(head) / 2, 20 * falls) else None
+    return times if rises > max(len(head) / 2, time_axis.ONE_WAY_RATIO * falls) else None

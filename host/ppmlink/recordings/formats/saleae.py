@@ -26,7 +26,7 @@ _KINDS = ("digital", "analogue")
 
 
 def read_saleae(path: Path) -> Recording:
-    """Open an export. Version 1 holds several stretches, with gaps between them."""
+    """Open an export. Version 1 holds several segments, with gaps between them."""
     with path.open("rb") as file:
         version, kind = _fields(file, "<8xii")
         if version not in (0, 1) or kind not in (0, 1):
@@ -38,11 +38,12 @@ def read_saleae(path: Path) -> Recording:
         if not count:
             raise InputError("it holds no samples; export a channel that was on")
         recording = (_analogue if kind else _digital)(path, file, version, count)
-    stretches = f", in {count} stretches" if count > 1 else ""
-    return together([recording], [f"Saleae's {_KINDS[kind]} export, version {version}{stretches}"])
+    segments = f", in {count} stretches" if count > 1 else ""
+    return together([recording], [f"Saleae's {_KINDS[kind]} export, version {version}{segments}"])
 
 
 def _fields(file: BinaryIO, layout: str) -> tuple[Any, ...]:
+    """Read and unpack the next fields of the file, which have the `struct` format `layout`."""
     data = file.read(struct.calcsize(layout))
     if len(data) < struct.calcsize(layout):
         raise InputError(_DAMAGED)
@@ -50,6 +51,7 @@ def _fields(file: BinaryIO, layout: str) -> tuple[Any, ...]:
 
 
 def _digital(path: Path, file: BinaryIO, version: int, count: int) -> Recording:
+    """Read `count` segments, each of which is a header and the times of its edges in seconds."""
     pieces, spans = [], []
     for _ in range(count):
         high, begin_s, end_s, edges = _fields(file, "<I8xddQ" if version else "<IddQ")
@@ -69,6 +71,7 @@ def _digital(path: Path, file: BinaryIO, version: int, count: int) -> Recording:
 
 
 def _analogue(path: Path, file: BinaryIO, version: int, count: int) -> Recording:
+    """Read `count` segments, each of which is a header and float32 samples in volts."""
     blocks: list[RawBlock] = []
     rates, gaps, samples, end_s = set(), [], 0, 0.0
     for _ in range(count):

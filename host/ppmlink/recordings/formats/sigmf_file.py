@@ -87,6 +87,7 @@ def _check_meta_size(size: int) -> None:
 
 
 def _recording(meta: dict[str, Any], path: Path, offset: int, size: int) -> Recording:
+    """Make a recording from metadata, and from the `size` bytes at `offset` in the data's file."""
     about, captures = meta["global"], meta.get("captures") or [{"core:sample_start": 0}]
     _check_versions(about)
     dtype, width = _dtype(about["core:datatype"]), int(about.get("core:num_channels", 1))
@@ -144,7 +145,7 @@ def _digest(path: Path, offset: int, size: int) -> str:
 
 
 def _gaps(captures: list[dict[str, Any]], first: int) -> tuple[RecordingGap, ...]:
-    """A later capture follows a gap, unless its global index shows that it carries straight on."""
+    """Find the gaps. Each later capture follows one, unless its global index shows no loss."""
     gaps = []
     ahead = int(captures[0].get("core:global_index", 0)) - int(captures[0]["core:sample_start"])
     for capture in sorted(captures[1:], key=lambda capture: capture["core:sample_start"]):

@@ -35,10 +35,10 @@ def read_sigrok(path: Path) -> Recording:
     except _ZIP_FAULTS as error:
         raise InputError(_DAMAGED.format(error)) from None
     channels, lengths = [], []
-    moving = functools.cache(functools.partial(_moving_bits, path))
+    changing = functools.cache(functools.partial(_changing_bits, path))
 
     def is_idle(parts: tuple[str, ...], unit: int, bit: int) -> bool:
-        return not (moving(parts, unit, 1) >> bit & 1 or moving(parts, unit, None) >> bit & 1)
+        return not (changing(parts, unit, 1) >> bit & 1 or changing(parts, unit, None) >> bit & 1)
 
     for key, name in device.items():
         if not (match := re.fullmatch(r"(probe|analog)(\d{1,4})", key)):
@@ -66,6 +66,7 @@ def read_sigrok(path: Path) -> Recording:
 
 
 def _check_expansion(expanded: int, packed: int) -> None:
+    """Refuse an archive that would expand to an unreasonable size."""
     if expanded > max(_HARMLESS_BYTES, _MOST_EXPANSION * packed):
         raise InputError(
             f"the archive expands from {packed:,} to {expanded:,} bytes, and beyond "
@@ -74,6 +75,7 @@ def _check_expansion(expanded: int, packed: int) -> None:
 
 
 def _device(archive: zipfile.ZipFile, sizes: dict[str, int]) -> dict[str, str]:
+    """Return the settings of the session's first device."""
     if "metadata" not in sizes:
         raise InputError("it is a zip archive but no sigrok session; unpack the recording in it")
     if max(sizes["metadata"], sizes.get("version", 0)) > _MOST_SETTINGS_BYTES:
@@ -93,6 +95,7 @@ def _device(archive: zipfile.ZipFile, sizes: dict[str, int]) -> dict[str, str]:
 
 
 def _unit_size(device: dict[str, str], probe: int) -> int:
+    """Return the bytes in each logic sample, which must have a bit for this probe."""
     text = device.get("unitsize", "1")
     if not re.fullmatch(r"[0-9]{1,2}", text) or not 1 <= probe <= 8 * int(text):
         raise InputError(_DAMAGED.format(f"probe {probe} does not fit a unit size of {text}"))
@@ -100,7 +103,7 @@ def _unit_size(device: dict[str, str], probe: int) -> int:
 
 
 def _parts(stem: str, sizes: dict[str, int]) -> list[str]:
-    """The chunks in order of their numbers, which is not that of their names."""
+    """Return the names of a channel's chunks in numerical order, which is not alphabetical."""
     if stem in sizes:
         return [stem]
     count = sum(1 for name in sizes if re.fullmatch(re.escape(stem) + r"-\d+", name))
@@ -111,6 +114,7 @@ def _parts(stem: str, sizes: dict[str, int]) -> list[str]:
 
 
 def _read(path: Path, parts: list[str], unit: int, bit: int | None) -> Iterator[Samples]:
+    """Yield one bit of each logic sample, or analogue samples if `bit` is None."""
     for data in _bytes(path, parts, unit * CHUNK_SAMPLES):
         if bit is None:
             yield as_numbers(np.frombuffer(data, "<f4"))
@@ -118,8 +122,11 @@ def _read(path: Path, parts: list[str], unit: int, bit: int | None) -> Iterator[
             yield np.frombuffer(data, np.uint8)[bit // 8 :: unit] >> (bit % 8) & 1
 
 
-def _moving_bits(path: Path, parts: Sequence[str], unit: int, chunks: int | None) -> int:
-    """The logic channels that change in the first `chunks`, or in all: one pass for every one."""
+def _changing_bits(path: Path, parts: Sequence[str], unit: int, chunks: int | None) -> int:
+    """Return a mask of the logic channels that change in the first `chunks`, or in all if None.
+
+    One pass over the file answers for every channel.
+    """
     ever, always = [0] * unit, [0xFF] * unit
     for data in itertools.islice(_bytes(path, parts, unit * CHUNK_SAMPLES), chunks):
         for byte in range(unit):
@@ -130,7 +137,7 @@ def _moving_bits(path: Path, parts: Sequence[str], unit: int, chunks: int | None
 
 
 def _bytes(path: Path, parts: Sequence[str], size: int) -> Iterator[bytearray]:
-    """The parts' content, joined and cut into pieces of `size` bytes."""
+    """Yield the content of the parts, joined and cut into pieces of `size` bytes."""
     held = bytearray()
     try:
         with zipfile.ZipFile(path) as archive:

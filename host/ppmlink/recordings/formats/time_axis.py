@@ -19,8 +19,12 @@ from ppmlink.recordings.recording import Samples
 
 INDEX_NAME = re.compile(r"index|sequence|sample|point|^(no|n|i|#)\.?$", re.IGNORECASE)
 TIME_NAME = re.compile(r"time|zeit|temps|tiempo|second|^(t|x|x.axis)\d?$|^t_", re.IGNORECASE)
+# A column of times steps backwards only where a segment begins. It therefore has more than this
+# many steps forwards for each step backwards, which a real signal does not.
+ONE_WAY_RATIO = 20
 _SECONDS_PER_UNIT = (1.0, 1e-3, 1e-6, 1e-9, 1e-12)
-# Empirical: short segments, against rows that are merely out of order.
+# Times that restart after fewer rows than this are taken to be out of order, and not to be
+# segments. The value is empirical.
 _LEAST_SEGMENT_ROWS = 8
 
 
@@ -37,19 +41,24 @@ class Stated:
 
 
 def elapsed(times: Samples, origin: Samples) -> Samples:
-    """Times from `origin`, as floats. Nanoseconds since 1970 need subtracting as integers first."""
+    """Return the times since `origin`, as floats.
+
+    Integers are subtracted before the conversion, because a float cannot hold the nanoseconds since
+    1970 exactly.
+    """
     exact = np.int64 if times.dtype.kind in "iu" else np.float64
     return np.asarray(times.astype(exact) - origin.astype(exact), np.float64)
 
 
 def join_segments(times: Column, starts: list[int]) -> tuple[Column, list[int]]:
-    """Times from zero with the segments laid end to end, and the rows that begin the later ones.
+    """Lay the segments end to end from time zero. Return the times and the later segments' rows.
 
     A segment begins at each of `starts`, and wherever the times return to their beginning.
     """
     first, again = times.item(0), []
     for start, block in times.blocks(overlap=1) if times.summary.falls else ():
-        # Within a twentieth of a segment, since a trigger falls anywhere between two samples.
+        # A trigger falls anywhere between two samples, so the times need only return to within a
+        # twentieth of a segment.
         returns = np.abs(block[1:] - first) < 0.05 * (block[:-1] - first)
         again += (np.flatnonzero(returns) + start + 1).tolist()
     if np.diff([0, *again, len(times)]).min() >= _LEAST_SEGMENT_ROWS:
@@ -68,7 +77,7 @@ def join_segments(times: Column, starts: list[int]) -> tuple[Column, list[int]]:
 
 
 def disorder(times: Column) -> str:
-    """The message for times that are out of order."""
+    """Return the error message for times that are out of order."""
     falls = (a + int(np.argmax(v < 0)) for a, v in times.steps().blocks() if np.any(v < 0))
     before, after = times[(row := next(falls, 0)) : row + 2]
     return (
@@ -81,9 +90,9 @@ def disorder(times: Column) -> str:
 def unit_of(
     times: Column, grid: timebase.Grid | None, stated: Stated, warnings: list[str]
 ) -> float | None:
-    """Seconds per unit of the times, or None if that is unknown, when the user has given no unit.
+    """Infer the seconds per unit of the times, or return None if the file does not show it.
 
-    The column's own label outranks the file's settings.
+    This applies when the user has given no unit. The column's own label outranks the settings.
     """
     name, unit = stated.name, stated.unit
     if labelled := time_unit_s(unit) or time_unit_s(name):
@@ -112,14 +121,14 @@ def unit_of(
 def sample_rate(
     grid: timebase.Grid, unit_s: float | None, interval_s: float | None, warnings: list[str]
 ) -> float | None:
-    """The rate of the times, made exact by a stated interval that agrees with them."""
+    """Return the sample rate in hertz. A stated interval that agrees with the times refines it."""
     if unit_s is None:
         return None
     step_s, slack_s = grid.step * unit_s, grid.slack * unit_s
     # The slack is a quarter of what rounding could do, so this allows twice that.
     if interval_s and abs(interval_s - step_s) <= 8 * slack_s:
         return timebase.rate_of(interval_s, 0)
-    # Under 1% is a setting printed with few digits.
+    # A difference under 1% only means that the setting was printed with few digits.
     if interval_s and not math.isclose(interval_s, step_s, rel_tol=0.01):
         warnings.append(
             f"the times step by {step_s:.4g} s but the settings state {interval_s:.4g} s; "

@@ -1,4 +1,4 @@
-"""From values at listed times to channels: evenly sampled, with gaps, or resampled."""
+"""Finding the even spacing in a list of times, and resampling values whose times have none."""
 
 import itertools
 import math
@@ -12,16 +12,17 @@ from ppmlink.errors import InputError
 from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.recording import RecordingGap
 
-# A short list of uneven times must not take minutes to decode; a long one may grow fourfold.
+# Resampling may give this many samples, or four for each row if that is more. A short list of
+# uneven times then cannot take minutes to decode.
 _MOST_RESAMPLED = 30_000_000
-# Enough to hold several steps of times that are printed with few digits.
+# This many rows at each end hold several steps, even of times that are printed with few digits.
 _END_ROWS = 2000
-# Samples in the shortest pulse that a simulator shows: its edges are then timed to 3% of it.
+# The shortest pulse of a simulation gets this many samples, which times its edges to 3% of it.
 _SAMPLES_IN_PULSE = 16
 
 
 class UnevenError(InputError):
-    """Values whose times no grid serves."""
+    """The times are too uneven for the values to be resampled."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,11 @@ class Grid:
 
 
 def find_grid(times: Column) -> Grid | None:
-    """The even spacing of ascending times, seen through their rounding; None if there is none."""
+    """Find the even spacing of ascending times despite their rounding, or return None.
+
+    The times are split where rows are missing. A line is fitted to the longest span, and every span
+    must follow that slope to within the rounding.
+    """
     steps = times.steps()
     # Times printed to a few digits are coarsest at one of the ends.
     ends = (Column.of(steps[:_END_ROWS]), Column.of(steps[-_END_ROWS:]), steps)
@@ -45,11 +50,11 @@ def find_grid(times: Column) -> Grid | None:
     count = steps.count(lambda step: step > 1.75 * rounding)
     jumps = steps.rows(lambda step: step > 1.75 * rounding) if 0 < count <= len(times) / 100 else []
     bounds = [0, *(jump + 1 for jump in jumps), len(times)]
-    stretches = [times.part(start, stop) for start, stop in itertools.pairwise(bounds)]
-    step, worst = _slope(longest := max(stretches, key=len)), 0.0
-    for stretch in stretches:
+    spans = [times.part(start, stop) for start, stop in itertools.pairwise(bounds)]
+    step, worst = _slope(longest := max(spans, key=len)), 0.0
+    for span in spans:
         low, high = math.inf, -math.inf
-        for start, block in stretch.blocks():
+        for start, block in span.blocks():
             error = block - step * np.arange(start, start + len(block))
             low, high = min(low, float(error.min())), max(high, float(error.max()))
             # Rounding moves a time by up to one step in all. The quarter is a margin.
@@ -60,6 +65,7 @@ def find_grid(times: Column) -> Grid | None:
 
 
 def _most_rows_at_one_time(steps: Column) -> int:
+    """Return the length of the longest run of equal times, which shows how coarse they are."""
     most, last = 0, -1
     for start, block in steps.blocks():
         if len(moves := np.flatnonzero(block) + start):
@@ -68,7 +74,7 @@ def _most_rows_at_one_time(steps: Column) -> int:
 
 
 def _slope(times: Column) -> float:
-    """By least squares."""
+    """Return the time per row, as the slope of a least-squares line."""
     count, origin, total = len(times), times.item(0), 0.0
     for start, block in times.blocks():
         total += float((np.arange(start, start + len(block)) - (count - 1) / 2) @ (block - origin))
@@ -76,13 +82,13 @@ def _slope(times: Column) -> float:
 
 
 def rate_of(step_s: float, slack_s: float) -> float:
-    """The roundest rate whose step is within the slack: 5 MHz, not 4.99999987 MHz."""
+    """Return the roundest rate whose step is within the slack: 5 MHz, not 4.99999987 MHz."""
     rates = (float(f"{1 / step_s:.{digits}g}") for digits in range(1, 13))
     return next(r for r in rates if abs(1 / r - step_s) <= max(slack_s, 1e-10 * step_s))
 
 
 def known_rows(values: Column, *others: Column) -> list[Column]:
-    """The columns without the rows in which `values` is NaN."""
+    """Return the columns without the rows in which `values` is NaN."""
     if values.summary.count == len(values):
         return [values, *others]
     store = Store()
@@ -113,7 +119,7 @@ def resampled(times: Column, values: Column, length: float, *, hold: bool) -> tu
 
 
 def on_grid(times: Column, values: Column, grid: Floats, *, hold: bool) -> Floats:
-    """The values at ascending times: each held until the next, or joined by straight lines."""
+    """Evaluate the signal at the `grid` times, by zero-order hold or by linear interpolation."""
     first, last = times.searchsorted(grid[[0, -1]]).tolist()
     rows = slice(max(first - 1, 0), last + 1)
     if hold:
@@ -123,10 +129,13 @@ def on_grid(times: Column, values: Column, grid: Floats, *, hold: bool) -> Float
 
 
 def _shortest_pulse(times: Column, values: Column) -> float:
-    """The least time between two crossings of a level, or 0 if there are no two."""
+    """Return the least time between two crossings of one level, or 0 if there are no two.
+
+    The levels tried are a quarter, a half and three quarters of the way up the signal's range.
+    """
     low, high = values.summary.low, values.summary.high
 
-    def spans(level: float) -> Iterator[float]:
+    def intervals(level: float) -> Iterator[float]:
         last = np.zeros(0)
         for start, block in values.blocks(overlap=1):
             rows, at = np.flatnonzero(np.diff(block > level)), times[start : start + len(block)]
@@ -136,5 +145,7 @@ def _shortest_pulse(times: Column, values: Column) -> float:
             yield float(np.diff(crossings).min(initial=math.inf))
 
     levels = np.linspace(low, high, 5)[1:-1].tolist()
-    shortest = min((span for level in levels for span in spans(level)), default=math.inf)
+    shortest = min(
+        (interval for level in levels for interval in intervals(level)), default=math.inf
+    )
     return shortest if shortest < math.inf else 0.0

@@ -1,4 +1,4 @@
-"""The variables of a value change dump.
+"""Parsing a value change dump (VCD) into the times and values of each variable.
 
 pyvcd's tokenizer refuses VHDL's levels and fractional times, so the words are read here.
 """
@@ -19,7 +19,7 @@ from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.formats.quantities import parse_time_s
 from ppmlink.recordings.formats.wires import WORD_BITS, bit_of, bits_of
 
-# Changes that a variable holds before it stores them. There may be thousands of variables.
+# A variable buffers this many changes before it stores them. There may be thousands of variables.
 _HELD_CHANGES = 4096
 _UNDRIVEN = -math.inf
 _LEVELS = {"0": 0.0, "l": 0.0, "1": 1.0, "h": 1.0, "z": _UNDRIVEN} | dict.fromkeys("xuw-", math.nan)
@@ -30,18 +30,22 @@ _RANGE = re.compile(r"\[(-?\d+):(-?\d+)\]$")
 
 
 class _BackwardsError(Exception):
+    """A time stamp is earlier than the one before it."""
+
     pass
 
 
 @dataclass
 class _Variable:
+    """A declared variable and its changes. `numbers` names its bits, the lowest first."""
+
     name: str
     scope: str
     width: int
     numbers: range
     store: Store
     patterns: dict[str, int] = field(default_factory=dict)
-    """The vectors that are no plain number. Each stands among the values as a negative code."""
+    """The negative code that stands among the values for each vector that is not a number."""
     is_vector: bool = False
     _times: list[float] = field(default_factory=list)
     _values: list[float] = field(default_factory=list)
@@ -84,7 +88,7 @@ class Dump:
     tick_s: float | None = None
     length: float = 0.0
     rows: int = 0
-    """At how many times something changes."""
+    """The number of time stamps at which something changes."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -100,7 +104,7 @@ def parse_dump(path: Path, encoding: str) -> Dump:
                 yield from line.split()
 
     try:
-        variables = _take(itertools.dropwhile(lambda word: word[0] != "$", words()), dump)
+        variables = _parse_words(itertools.dropwhile(lambda word: word[0] != "$", words()), dump)
     except _BackwardsError:
         raise InputError(f"time runs backwards in line {line_number}") from None
     except InputError:
@@ -112,7 +116,7 @@ def parse_dump(path: Path, encoding: str) -> Dump:
     counts = Counter(variable.name for variable in variables)
     for variable in variables:
         name = variable.name if counts[variable.name] == 1 else f"{variable.scope}.{variable.name}"
-        _add(dump, name + "'" * (name in dump.series), variable)
+        _add_channels(dump, name + "'" * (name in dump.series), variable)
     if not dump.series:
         raise InputError(
             "it is truncated, or no wire, vector or real in it ever has a level; dump one that has"
@@ -120,7 +124,8 @@ def parse_dump(path: Path, encoding: str) -> Dump:
     return dump
 
 
-def _take(words: Iterator[str], dump: Dump) -> list[_Variable]:
+def _parse_words(words: Iterator[str], dump: Dump) -> list[_Variable]:
+    """Read the declarations and the value changes. The header's fields go into `dump`."""
     variables: dict[str, _Variable] = {}
     scopes: list[str] = []
     now: float = 0
@@ -164,6 +169,7 @@ def _declared(name: str, scope: str, width: int, store: Store) -> _Variable:
 
 
 def _value(word: str) -> float:
+    """Return the value of a vector or a real, or NaN for a string or an unknown value."""
     if word[0] in "bB":
         digits = word[1:].translate(_STRONG)
         return int(digits, 2) if digits.isdigit() and len(digits) <= WORD_BITS else math.nan
@@ -174,24 +180,29 @@ def _value(word: str) -> float:
     raise ValueError(word)
 
 
-def _add(dump: Dump, name: str, variable: _Variable) -> None:
+def _add_channels(dump: Dump, name: str, variable: _Variable) -> None:
+    """Add a variable's channels to the dump: the variable itself, and a vector's changing bits."""
     times, values = variable.finish()
     channels = {name: values}
     if variable.is_vector and variable.width > 1:
-        channels = _vector(name, variable, values)
+        channels = _vector_channels(name, variable, values)
         dump.notes.append(f"{name} is a vector, whose changing bits are channels")
     elif variable.patterns:
         channels = {name: _bit(variable, values, 0)}
     for label, every in channels.items():
-        levels = _pulled(dump, label, every) if every.summary.low == _UNDRIVEN else every
+        levels = _resolve_undriven(dump, label, every) if every.summary.low == _UNDRIVEN else every
         if levels.summary.count:
             dump.series[label] = times, levels
         else:
             dump.notes.append(f"{label} never has a level")
 
 
-def _pulled(dump: Dump, label: str, levels: Column) -> Column:
-    """An open collector is driven one way only, or the other way just once or twice, at reset."""
+def _resolve_undriven(dump: Dump, label: str, levels: Column) -> Column:
+    """Replace z by the level that a pull resistor would give, or by NaN if there seems to be none.
+
+    An open collector is driven one way only, or the other way just once or twice, at reset. Its z
+    therefore stands for the level that it is seldom driven to.
+    """
     undriven = levels.count(lambda v: v == _UNDRIVEN)
     rare, usual = sorted((levels.count(lambda v: v == level), level) for level in (0, 1))  # noqa: B023
     # A bus that is let go between bursts is driven both ways more often than it is let go.
@@ -201,8 +212,8 @@ def _pulled(dump: Dump, label: str, levels: Column) -> Column:
     return levels.mapped(lambda v: np.where(v == _UNDRIVEN, pulled, v))
 
 
-def _vector(name: str, variable: _Variable, values: Column) -> dict[str, Column]:
-    """Bits that are x or z leave the word without a value, but not its other bits."""
+def _vector_channels(name: str, variable: _Variable, values: Column) -> dict[str, Column]:
+    """Split a vector into channels. An x or z bit voids the word, but not the other bits."""
     words = values.mapped(lambda v: np.where(v < 0, np.nan, v))
     if all(not pattern.strip("xXuU") for pattern in variable.patterns):
         return bits_of(name, words, variable.numbers) if words.summary.count else {}
@@ -215,6 +226,7 @@ def _vector(name: str, variable: _Variable, values: Column) -> dict[str, Column]
 
 
 def _bit(variable: _Variable, values: Column, bit: int) -> Column:
+    """Return the levels of one bit of a vector, including the values that hold an x or a z."""
     by_code = np.array([_level(pattern, bit) for pattern in variable.patterns])
     plain = bit_of(values.mapped(lambda v: v.clip(0)), min(bit, WORD_BITS))
 
@@ -228,6 +240,6 @@ def _bit(variable: _Variable, values: Column, bit: int) -> Column:
 
 
 def _level(pattern: str, bit: int) -> float:
-    """A short vector is extended to the left: with 0 if it starts with a level, else alike."""
+    """Return one bit of a pattern. A short one is padded on the left with 0, or with its x or z."""
     letter = pattern[-1 - bit] if bit < len(pattern) else pattern[:1].replace("1", "0")
     return _LEVELS.get(letter, math.nan)

@@ -1,4 +1,4 @@
-"""Value change dumps, for PulseView and GTKWave."""
+"""Reading and writing recordings as value change dumps (VCD), which PulseView and GTKWave open."""
 
 import dataclasses
 import functools
@@ -122,6 +122,7 @@ def _sampled(
 
 
 def _held(index: Column, values: Column, logic: bool, start: int, stop: int) -> Samples:
+    """Return samples `start` to `stop` of a signal that takes each value at its sample `index`."""
     first, last = np.maximum(index.searchsorted([start + 0.5, stop - 0.5]), 1).tolist()
     bounds = np.concatenate([[start], index[first:last], [stop]]).astype(np.int64)
     levels = values[first - 1 : last].astype(np.uint8 if logic else np.float32)
@@ -171,7 +172,10 @@ def write_vcd(
 
 
 def _timescale(sample_rate_hz: float) -> tuple[str, float]:
-    """The coarsest timescale that serves, since PulseView makes a sample of every tick."""
+    """Return the coarsest timescale that is accurate enough, and its ticks per sample.
+
+    A finer one would waste memory in PulseView, which makes a sample of every tick.
+    """
     for magnitude, unit in _TIMESCALES:
         ticks = 1 / (sample_rate_hz * magnitude * (time_unit_s(unit) or 1))
         # With 50 ticks a sample, rounding moves an edge by 1% of a sample at most.

@@ -1,4 +1,7 @@
-"""WAV files. The standard library reads neither float nor RF64 ones, so the chunks are walked."""
+"""Reading and writing WAV files.
+
+The standard library reads neither floating-point nor RF64 files, so the chunks are parsed here.
+"""
 
 import struct
 import wave
@@ -15,9 +18,9 @@ MOST_WAV_SAMPLES = (1 << 31) - 32
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {(_PCM, 8): "u1", (_PCM, 16): "<i2", (_PCM, 24): "V3", (_PCM, 32): "<i4"}
 _TYPES |= {(_FLOAT, 32): "<f4", (_FLOAT, 64): "<f8"}
-# What a program that writes to a pipe puts where it cannot know the length.
+# A program that writes to a pipe cannot know the length, and puts one of these in its place.
 _UNKNOWN_SIZES = (0, 0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)
-# A real file has a handful, so more are damage.
+# A real file has a handful of chunks, so more than this many mean that it is damaged.
 _MOST_CHUNKS = 1000
 
 
@@ -42,6 +45,7 @@ def read_wav(path: Path) -> Recording:
 
 
 def _samples(path: Path, layout: bytes, offset: int, size: int) -> Recording:
+    """Open the data chunk at `offset`, whose format the `fmt ` chunk `layout` describes."""
     coding, width, rate_hz, _, _, bits = struct.unpack_from("<HHIIHH", layout)
     if coding == _EXTENSIBLE:
         coding = int.from_bytes(layout[24:26], "little")

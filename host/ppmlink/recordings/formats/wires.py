@@ -25,7 +25,10 @@ def wire(
     rows: int | None = None,
     starts: Iterable[int] = (),
 ) -> Recording:
-    """A channel whose values each hold until the next. NaN is no data; `starts` begin segments."""
+    """Make a logic channel from values that each hold until the next.
+
+    NaN means that there are no data, and becomes a gap. The rows in `starts` begin new segments.
+    """
     seen, cuts, store = values.summary, np.array(list(starts), int), Store()
     threshold = seen.low if seen.low < seen.high else 0
     starts_high = is_high = values.item(seen.first) > threshold
@@ -40,7 +43,7 @@ def wire(
         start = seen.first + offset
         at, known = times[start : start + len(block)], ~np.isnan(block)
         kept = np.flatnonzero(known)
-        # When the unknown rows before each known one began, and those at the block's end.
+        # Find when the unknown rows before each known row began, and those at the block's end.
         since = np.append(at, math.nan)[np.append(0, kept + 1)]
         since[0] = since[0] if math.isnan(unknown_since) else unknown_since
         unknown_since, missing = since[-1], at[kept] - since[:-1]
@@ -66,7 +69,7 @@ def wire(
 
 
 def runs(name: str, lengths: Floats, *, starts_high: bool) -> Transitions:
-    """A channel from the lengths of levels that alternate."""
+    """Make a logic channel from the lengths of its alternating high and low levels."""
     if not len(lengths) or not np.all(np.isfinite(lengths) & (lengths >= 0)):
         raise InputError(f"the run lengths of {name} are damaged; export it again")
     ends = np.cumsum(lengths, dtype=float)
@@ -79,7 +82,7 @@ def joined(
     lost: Sequence[float],
     ticks_hz: float | None,
 ) -> Recording:
-    """Pieces of one channel in order. `lost` has the ticks missing after each, or 0 if unknown."""
+    """Join the pieces of one channel. `lost` has the ticks missing after each, or 0 if unknown."""
     first = pieces[0]
     parts, origin, count = [first.times[:]], first.length, len(first.times)
     gaps, listed = [], []
@@ -104,9 +107,9 @@ def joined(
 
 
 def bits_of(name: str, words: Column, numbers: Sequence[int] = ()) -> dict[str, Column]:
-    """A word and each of its bits that changes, the likelier reading first. NaN is no data.
+    """Return a word and each of its changing bits as channels, the likelier reading first.
 
-    `numbers` names the bits from the least significant on.
+    `numbers` names the bits from the least significant on. NaN means that there are no data.
     """
     seen = words.summary
     if not 0 <= seen.low <= seen.high < 2**WORD_BITS:
@@ -132,7 +135,7 @@ def bits_of(name: str, words: Column, numbers: Sequence[int] = ()) -> dict[str, 
 
 
 def bit_of(words: Column, bit: int) -> Column:
-    """One bit of each word."""
+    """Return one bit of each word."""
 
     def level(values: Floats) -> Floats:
         shifted = np.floor(values / 2.0**bit)

@@ -1,4 +1,4 @@
-"""What each column of a table is for, and which column of times each signal belongs to."""
+"""The role of each column of a table, and the column of times that each signal belongs to."""
 
 import dataclasses
 import re
@@ -9,7 +9,7 @@ from ppmlink.recordings.formats.csv.dialect import NO_DATA
 from ppmlink.recordings.formats.csv.labels import Labels, read_labels
 from ppmlink.recordings.formats.csv.table import Table, readings
 from ppmlink.recordings.formats.quantities import time_unit_s
-from ppmlink.recordings.formats.time_axis import INDEX_NAME, TIME_NAME
+from ppmlink.recordings.formats.time_axis import INDEX_NAME, ONE_WAY_RATIO, TIME_NAME
 
 _DURATION_NAME = re.compile(r"duration|dauer|durée|width", re.IGNORECASE)
 _WORD_NAME = re.compile(
@@ -19,7 +19,7 @@ _WORD_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Group:
-    """Signals that share their times. Columns are places in the table's `values`."""
+    """Signals that share one time axis. A column is given by its index in the table's `values`."""
 
     axes: list[int]
     """The columns that count rows or tell the time. The best one for timing comes last."""
@@ -31,7 +31,10 @@ class Group:
 
 
 def find_groups(table: Table, labels: Labels) -> list[Group]:
-    """Most tables are one group. A column of times between two signals begins another."""
+    """Group the signals by their time axis.
+
+    Most tables are one group. A column of times between two signals begins another.
+    """
     axes = _axis_columns(table, labels)
     signals = [column for column in range(len(table.columns)) if column not in axes]
     if not signals:
@@ -65,11 +68,12 @@ def find_groups(table: Table, labels: Labels) -> list[Group]:
 
 
 def _axis_columns(table: Table, labels: Labels) -> list[int]:
+    """Return the columns that hold times or row numbers, with the best one for timing last."""
     axes, unnamed = [], []
     for column, (name, unit) in enumerate(zip(labels.names, labels.units, strict=True)):
         seen = readings(table.values[column]).summary
-        # Times run one way, but for the starts of segments. No signal is so one-sided.
-        ramp = max(seen.rises, seen.falls) > max(1, 20 * min(seen.rises, seen.falls))
+        # Times may run forwards or backwards, but nearly all their steps go the same way.
+        ramp = max(seen.rises, seen.falls) > max(1, ONE_WAY_RATIO * min(seen.rises, seen.falls))
         named = bool(TIME_NAME.search(name) or time_unit_s(unit) or time_unit_s(name))
         leads = len(labels.names) > 1 and name == labels.names[0]
         if column in table.words:
@@ -86,7 +90,7 @@ def _axis_columns(table: Table, labels: Labels) -> list[int]:
 
 
 def _different_times(table: Table, labels: Labels, axes: list[int]) -> list[int]:
-    """Columns of times that are numbered like channels, and do not keep step with each other."""
+    """Return the time columns that are numbered like channels, if their sample intervals differ."""
     named = [c for c in sorted(axes) if TIME_NAME.search(labels.names[c])]
     kinds = {(re.sub(r"\d+", "#", labels.names[c]), labels.units[c]) for c in named}
     if len(named) < 2 or len(kinds) > 1:
@@ -96,11 +100,13 @@ def _different_times(table: Table, labels: Labels, axes: list[int]) -> list[int]
 
 
 def _lists_durations(table: Table, labels: Labels, column: int) -> bool:
+    """True if the column holds how long each level lasts, and not when it begins."""
     seen = table.values[column].summary
     return bool(_DURATION_NAME.search(labels.names[column]) and seen.low >= 0 and seen.falls)
 
 
 def _is_decimal_word(table: Table, column: int, name: str) -> bool:
+    """True if the column holds a logic analyser's parallel word, written in decimal."""
     from_analyser = any("logic analy" in row[0].lower() for row in table.above)
     if not _WORD_NAME.search(name) and not from_analyser:
         return False
@@ -111,7 +117,7 @@ def _is_decimal_word(table: Table, column: int, name: str) -> bool:
 
 
 def _own_settings(table: Table, labels: Labels, run: list[int]) -> Labels:
-    """Waveforms side by side each have their settings to the left of their numbers."""
+    """Return the labels of one of several waveforms, whose settings stand left of its numbers."""
     start = table.columns[run[0] - 1] + 1 if run[0] else 0
     stop = table.columns[run[-1]] + 1
     own = read_labels(
@@ -131,6 +137,7 @@ def _own_settings(table: Table, labels: Labels, run: list[int]) -> Labels:
 
 
 def _names(labels: Labels, signals: list[int]) -> dict[int, str]:
+    """Name each signal from its heading, or else from the settings, or else as CH1, CH2, ..."""
     names = [labels.names[column] for column in signals]
     if labels.channel and names in ([""], ["Volt"], ["Voltage"], ["Value"]):
         return {signals[0]: labels.channel}
@@ -143,7 +150,7 @@ def _names(labels: Labels, signals: list[int]) -> dict[int, str]:
 
 
 def describe(table: Table, labels: Labels, groups: list[Group]) -> list[str]:
-    """A note on every column, those that were not read included."""
+    """Return notes that tell the user how each column was read, and which were not read."""
     notes = []
     for group in groups:
         roles = dict.fromkeys(group.axes, "not used") | group.names

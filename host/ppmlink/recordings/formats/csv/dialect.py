@@ -15,21 +15,22 @@ from ppmlink.errors import InputError, option
 from ppmlink.recordings.formats.quantities import parse_quantity
 
 BLANK = ' \t\r\n\f,;|"\x1a\xa0'
-# Stands for a cell that says that nothing was recorded, as Saleae's X does.
+# This value stands for a cell that says that nothing was recorded, as Saleae's X does.
 NO_DATA = -8e37
-# Enough for the rows of numbers to outvote a footer or a repeated heading.
+# This many rows are examined, so that rows of numbers outvote a footer or a repeated heading.
 _SNIFFED_ROWS = 200
-# Room for hundreds of channels. A longer row holds a whole waveform.
+# This many characters leave room for hundreds of channels. A longer row holds a whole waveform.
 _LONGEST_ROW = 4096
 _ACCOUNTING_NEGATIVE = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _MISSING = {"", "nan", "n/a", "na", "null", "-", "--", "---", "#n/a"}
 _WORDS = {"false": 0.0, "true": 1.0, "x": NO_DATA, "l": 0.0, "h": 1.0, "low": 0.0, "high": 1.0}
-# C's prefixes, Verilog's, and WaveForms' bare letters. Under five digits, b01 is hexadecimal.
+# A word may have the prefix of C or of Verilog, or the bare letter that WaveForms writes. With
+# fewer than five digits, a cell such as b01 is read as hexadecimal.
 _HEX_WORD = r"^(0[xX]|\d*'[hH]|h)[0-9a-fA-F]+$"
 _BINARY_WORD = r"^((0|\d*')[bB][01]{2,}|b[01]{5,})$"
 _PREFIXES = {16: re.compile(r"^(\d*')?[hH]"), 2: re.compile(r"^(\d*')?[bB]")}
 _RADIX_LABEL = re.compile(r"(?<![a-z])(?:(hex)(?:adecimal)?|bin(?:ary)?)(?![a-z])", re.IGNORECASE)
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -41,15 +42,19 @@ CLOCK_TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d
 
 @dataclass(frozen=True)
 class Dialect:
-    """A separator of None stands for white space. Clock times count from `epoch_s`."""
+    """The rules for splitting a line into cells and reading the cells as numbers.
+
+    A separator of None stands for white space. Dates are read as seconds since `epoch_s`.
+    """
 
     separator: str | None
     decimal_comma: bool
     epoch_s: float = 0.0
     radixes: dict[int, int] = dataclasses.field(default_factory=dict)
-    """The columns that hold hexadecimal or binary words."""
+    """The base, 16 or 2, of each column that holds hexadecimal or binary words."""
 
     def cells(self, line: str) -> list[str]:
+        """Split a line into cells, keeping together the halves of a number with a decimal comma."""
         if '"' in line and len(line) < csv.field_size_limit():
             rows = csv.reader(
                 [line.strip(" \r\n")], delimiter=self.separator or " ", skipinitialspace=True
@@ -66,7 +71,7 @@ class Dialect:
         return cells
 
     def number(self, cell: str, column: int | None = None) -> float | None:
-        """The cell's value; NaN if it is empty, and None if it is text."""
+        """Return the cell's value, which is NaN if the cell is empty and None if it holds text."""
         if column in self.radixes:
             with contextlib.suppress(ValueError, OverflowError):
                 radix = self.radixes[column]
@@ -94,6 +99,7 @@ class Dialect:
         return parse_quantity(cell.replace(",", "." if self.decimal_comma else ""))
 
     def numeric(self, line: str) -> tuple[int, ...]:
+        """Return the indexes of the line's cells that hold numbers."""
         numbers = (self.number(cell, i) for i, cell in enumerate(self.cells(line)))
         # An X in the first column is the name of the time axis.
         return tuple(
@@ -104,8 +110,8 @@ class Dialect:
 
 
 def text_encoding(head: bytes) -> str:
-    """The encoding that a file's first bytes show."""
-    for mark, name in _MARKS:
+    """Infer a file's encoding from its first bytes."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name
     for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
@@ -119,7 +125,7 @@ def text_encoding(head: bytes) -> str:
 
 
 def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[int, ...]]:
-    """The dialect of a file's first lines, and the columns in which they hold numbers."""
+    """Return the dialect of a file's first lines, and the columns in which they hold numbers."""
     whole_rows = [line for line in lines[-_SNIFFED_ROWS:] if re.search(r"\d", line)]
     rows = [row.strip() for row in whole_rows]
     if rows and min(map(len, rows[-2:])) > _LONGEST_ROW:
@@ -149,7 +155,7 @@ def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[
 
 
 def _radixes(lines: list[str], rows: list[str], dialect: Dialect) -> dict[int, int]:
-    """Words are known by a label, by a prefix, or by digits that only hexadecimal has."""
+    """Find the columns of words, by a label, a prefix, or digits that only hexadecimal has."""
     radixes, table = {}, [dialect.cells(row) for row in rows[len(rows) // 4 :]]
     labels = [dialect.cells(line) for line in lines[:50] if _RADIX_LABEL.search(line)]
     for column, all_cells in enumerate(itertools.zip_longest(*table, fillvalue="")):
@@ -172,6 +178,7 @@ def _radixes(lines: list[str], rows: list[str], dialect: Dialect) -> dict[int, i
 
 
 def _mostly(pattern: str, rows: list[str]) -> bool:
+    """True if the pattern occurs in more than half of the rows."""
     return 2 * sum(bool(re.search(pattern, row)) for row in rows) > len(rows)
 
 
@@ -180,7 +187,7 @@ def _has_point(row: str) -> bool:
 
 
 def _commas_are_decimal(lines: list[str], rows: list[str]) -> bool:
-    """Whether `0,647` is one number or two, in a file with no other separator."""
+    """True if `0,647` is one number and not two, in a file with no other separator."""
     if any("." in row for row in rows):
         return False
     if _mostly(r'"[+-]?\d+,\d+([eE][+-]?\d+)?"', rows):

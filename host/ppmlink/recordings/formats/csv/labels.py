@@ -71,11 +71,13 @@ def read_labels(table: Table) -> Labels:
     if len(names) == 1:
         units = [units[0] or stated.get("units", "").strip()]
     settings = _settings(table)
-    interval_s = _quantity(settings, _INTERVAL, is_time=True)
-    if interval_s is None and (rate_hz := _quantity(settings, _RATE)):
+    interval_s = _setting_value(settings, _INTERVAL, is_time=True)
+    if interval_s is None and (rate_hz := _setting_value(settings, _RATE)):
         interval_s = 1 / rate_hz
-    horizontal = (time_unit_s(v) for k, v in settings if _HORIZONTAL_UNIT.fullmatch(_plain(k)))
-    length = _quantity(settings, _LENGTH)
+    horizontal = (
+        time_unit_s(v) for k, v in settings if _HORIZONTAL_UNIT.fullmatch(_normalized_key(k))
+    )
+    length = _setting_value(settings, _LENGTH)
     channel = stated.get("channel", "").strip()
     return Labels(
         names, units, interval_s, next(horizontal, None), length, _sources(table), channel, strays
@@ -89,13 +91,17 @@ def _heads_an_axis(row: list[str]) -> bool:
 
 
 def _is_stray(row: list[str]) -> bool:
-    """True for a row such as `about 0, 0.61`, which must not take the place of the heading."""
+    """True for a damaged row of samples, such as `about 0, 0.61`, which is not the heading."""
     numbers = any(parse_quantity(cell.replace(",", ".")) is not None for cell in row)
     return numbers and not _heads_an_axis(row)
 
 
 def _is_units(row: list[str], *, under_names: bool) -> bool:
-    """One known unit in brackets, or a time's under a name, marks the row whatever the rest is."""
+    """True if the row gives the columns' units.
+
+    One known unit in brackets, or a unit of time under a row of names, is enough. Otherwise every
+    cell must be a unit or a placeholder for none.
+    """
     known = [cell for cell in row if _UNIT.fullmatch(cell)]
     if any(map(_BRACKETED.fullmatch, known)) or all(map(_BRACKETED.fullmatch, row)):
         return True
@@ -111,10 +117,13 @@ def _is_time_unit(cell: str) -> bool:
 
 
 def _sources(table: Table) -> list[str]:
+    """Return the instrument's inputs, such as CH1, that the settings name."""
     for row in table.above:
         if match := _SIGROK_CHANNELS.fullmatch(",".join(row)):
             return [name.strip() for name in match[1].split(",")]
-    rows = (row for row in table.above + table.beside if row and _plain(row[0]) == "source")
+    rows = (
+        row for row in table.above + table.beside if row and _normalized_key(row[0]) == "source"
+    )
     return [cell for cell in next(rows, []) if _SOURCE.fullmatch(cell)]
 
 
@@ -127,12 +136,14 @@ def _without_unit(name: str) -> str:
     return _BRACKETED.sub("", name) if _UNIT.fullmatch(_bracketed(name)) else name
 
 
-def _plain(key: str) -> str:
+def _normalized_key(key: str) -> str:
+    """Return a setting's name as lower-case words, without the unit in brackets."""
     return " ".join(re.findall(r"[a-z]+", _BRACKETED.sub("", key).lower()))
 
 
 def _is_setting(row: list[str]) -> bool:
-    key = _plain(re.split("[:=]", row[0] or "".join(row[1:2]))[0])
+    """True if the row states a setting, and so is not a row of names or units."""
+    key = _normalized_key(re.split("[:=]", row[0] or "".join(row[1:2]))[0])
     if _STATED.fullmatch(row[0]) or _NO_NAMES.match(row[0]):
         return True
     if key in ("clock", "size") and not re.search("[:=]", row[0]):
@@ -141,7 +152,7 @@ def _is_setting(row: list[str]) -> bool:
 
 
 def _settings(table: Table) -> list[tuple[str, str]]:
-    """Every cell that might name a setting, with the cells that might hold its value."""
+    """Pair every cell that might name a setting with each cell that might hold its value."""
     pairs = []
     for number, row in enumerate(table.above + table.beside):
         below = (table.above[number + 1 :] + table.beside)[0]
@@ -156,18 +167,21 @@ def _settings(table: Table) -> list[tuple[str, str]]:
     return pairs
 
 
-def _quantity(
+def _setting_value(
     settings: list[tuple[str, str]], kind: re.Pattern[str], *, is_time: bool = False
 ) -> float | None:
+    """Return the first positive value, in its base unit, of a setting whose name matches `kind`."""
     for key, text in settings:
-        if not kind.fullmatch(_plain(key)):
+        if not kind.fullmatch(_normalized_key(key)):
             continue
         # The value may follow a channel's name, as in "CH1:0.0000002".
         number = text.rpartition(":")[2].strip()
         number = number.replace(",", "" if _GROUPED_DIGITS.match(number) else ".")
         time_s = parse_time_s(number) if is_time else None
         # A clock is stated by its period or by its rate, and only the unit tells which.
-        if _plain(key) == "clock" and not (time_s if is_time else re.search("(?i)hz$|/s$", number)):
+        if _normalized_key(key) == "clock" and not (
+            time_s if is_time else re.search("(?i)hz$|/s$", number)
+        ):
             continue
         if (value := time_s or parse_quantity(number)) and value > 0:
             unit = "" if time_s else _bracketed(key)

@@ -1,6 +1,8 @@
-"""Oscilloscope and logic-analyser CSV: what each column means, and the time between rows.
+"""Reading the CSV files of oscilloscopes and logic analysers as recordings, and writing CSV.
 
-A table's signals as channels: samples with gaps, transitions, or resampled values.
+`table` loads the numbers, `labels` reads the text around them, and `columns` decides what each
+column is. This module then turns each signal into a channel. Evenly spaced rows become samples.
+Unevenly spaced rows become transitions if the signal has two levels, and are resampled otherwise.
 """
 
 import bisect
@@ -29,98 +31,6 @@ from ppmlink.recordings.recording import (
     taking_time_unit,
     together,
 )
-
-
-def lists_transitions(signals: dict[str, Column], starts: list[int], are_words: bool) -> bool:
-    """Such a list repeats a row only to mark where a segment begins or ends."""
-    if not are_words and not all(column.summary.two_level for column in signals.values()):
-        return False
-    repeats = 0
-    for blocks in zip(*(column.blocks(overlap=1) for column in signals.values()), strict=True):
-        repeats += int(np.all([values[1:] == values[:-1] for _, values in blocks], axis=0).sum())
-        if repeats > 2 + 2 * len(starts):
-            return False
-    return True
-
-
-def evenly(
-    signals: dict[str, Column],
-    units: dict[str, str],
-    rate_hz: float | None,
-    gaps: list[RecordingGap],
-) -> Recording:
-    """Each row is a sample. Rows with no data become gaps too."""
-    return together([_evenly(n, v, units.get(n, ""), rate_hz, gaps) for n, v in signals.items()])
-
-
-def unevenly(
-    times: Column,
-    signals: dict[str, Column],
-    unit_s: float | None,
-    starts: list[int],
-    *,
-    hold: bool,
-) -> Recording:
-    """Each row has its own time. With `hold`, a value lasts until the next."""
-    parts, notes = [], []
-    for name, column in signals.items():
-        try:
-            parts.append(_unevenly(name, times, column, unit_s, starts, hold))
-        except timebase.UnevenError:
-            if not hold or len(signals) == 1:
-                raise
-            notes.append(f"{name} changes too unevenly to be read as a level")
-    return together(parts, notes)
-
-
-def _missing(values: Column) -> list[list[int]]:
-    """The first row of each run that has no data, and the row after it."""
-    if values.summary.count == len(values):
-        return []
-    ends = Column.of(np.zeros(1))
-    flags = chained([ends, values.mapped(lambda v: np.isnan(v).astype(float)), ends])
-    rows = flags.steps().rows(lambda step: step != 0)
-    return [rows[place : place + 2] for place in range(0, len(rows), 2)]
-
-
-def _evenly(
-    name: str, values: Column, unit: str, rate_hz: float | None, gaps: list[RecordingGap]
-) -> Recording:
-    runs = _missing(values)
-    firsts, dropped = [a for a, _ in runs], np.cumsum([0, *(b - a for a, b in runs)]).tolist()
-    lost: Counter[int] = Counter()
-    for row, count in (*((gap.at, gap.lost) for gap in gaps), *((a, b - a) for a, b in runs)):
-        before = bisect.bisect_left(firsts, row)
-        lost[max(row, runs[before - 1][1] if before else 0) - dropped[before]] += count
-    (values,) = timebase.known_rows(values)
-    return Recording(
-        format="csv",
-        channels=(sampled(name, values, unit),),
-        samples=len(values),
-        ticks_hz=rate_hz,
-        gaps=tuple(RecordingGap(at, lost[at]) for at in sorted(lost) if 0 < at < len(values)),
-    )
-
-
-def _unevenly(
-    name: str, times: Column, values: Column, unit_s: float | None, starts: list[int], hold: bool
-) -> Recording:
-    length = times.item(-1)
-    if values.summary.two_level:
-        return wire("csv", name, times, values, length, unit_s and 1 / unit_s, starts=starts)
-    even, step = timebase.resampled(times, values, length, hold=hold)
-    breaks = [*starts, *(stop for _, stop in _missing(values) if stop < len(values))]
-    places = sorted({round(times.item(row) / step) for row in breaks})
-    return Recording(
-        format="csv",
-        channels=(sampled(name, even),),
-        samples=len(even),
-        ticks_hz=1 / (step * unit_s) if unit_s else None,
-        gaps=tuple(RecordingGap(at, 0) for at in places),
-        warnings=(f"its {len(values)} rows are unevenly spaced and were resampled",),
-        resampled=True,
-    )
-
 
 _SEGMENT_NAME = re.compile(r"(seg(ment)?|frame|step|run|sweep)[\W_]*\d+", re.IGNORECASE)
 _SEGMENT_TIMES = re.compile(r"time ?since ?seg", re.IGNORECASE)
@@ -160,7 +70,7 @@ def read_csv(
 
 
 def _channel_blocks(table: Table) -> list[Table]:
-    """Hantek writes one channel after another, each under a header that names it."""
+    """Split a table in which each channel follows the last under its own header, as Hantek's do."""
     if not table.titles or not read_labels(table).channel:
         return [table]
     bounds = itertools.pairwise([0, *table.titles, len(table.values[0])])
@@ -177,7 +87,10 @@ def _channel_blocks(table: Table) -> list[Table]:
 def _stacked_segments(
     table: Table, labels: Labels, groups: list[Group]
 ) -> tuple[Table, Group] | None:
-    """Segments side by side, as one after another. Only the text tells them from channels."""
+    """Put segments that stand side by side one after another, or return None if there are none.
+
+    Only the headings distinguish such segments from separate channels.
+    """
     columns = [(group.axes[-1], c) for group in groups if group.axes for c in group.names]
     names = [labels.names[signal] for _, signal in columns]
     timed = any(_SEGMENT_TIMES.search(row[0]) for row in table.above) and len(set(names)) == 1
@@ -197,6 +110,7 @@ def _stacked_segments(
 
 
 def _read_group(table: Table, group: Group, unit_s: float | None, rate_is_given: bool) -> Recording:
+    """Make a recording from the signals that share one time axis."""
     labels = group.labels
     values, first_row, warnings = filled_rows(table, group.axes, list(group.names))
     rows = max(map(len, values.values()))
@@ -229,10 +143,10 @@ def _read_group(table: Table, group: Group, unit_s: float | None, rate_is_given:
     if times is None:
         stated = labels.interval_s if not group.axes else None
         rate_hz = timebase.rate_of(stated, 0) if stated else None
-        return together([evenly(signals, units, rate_hz, gaps)], notes, warnings)
+        return together([_from_even_rows(signals, units, rate_hz, gaps)], notes, warnings)
 
     held = bool(group.words)
-    grid = None if lists_transitions(signals, starts, held) else timebase.find_grid(times)
+    grid = None if _lists_transitions(signals, starts, held) else timebase.find_grid(times)
     axis = group.axes[-1]
     # Cells such as "200 ns", and dates, were turned into seconds as they were read.
     in_seconds = axis in table.in_seconds
@@ -248,14 +162,14 @@ def _read_group(table: Table, group: Group, unit_s: float | None, rate_is_given:
         notes.append(f"times are in units of {unit_s:g} s")
     if grid:
         rate_hz = time_axis.sample_rate(grid, unit_s, labels.interval_s, warnings)
-        recording = evenly(signals, units, rate_hz, [*grid.gaps, *gaps])
+        recording = _from_even_rows(signals, units, rate_hz, [*grid.gaps, *gaps])
     else:
-        recording = unevenly(times, signals, unit_s, starts, hold=held)
+        recording = _from_uneven_rows(times, signals, unit_s, starts, hold=held)
     return together([recording if in_seconds else taking_time_unit(recording)], notes, warnings)
 
 
 def _is_page_break(table: Table, times: Column, row: int) -> bool:
-    """Whether the text before a row only repeats the heading, while the times run on."""
+    """True if the text before a row only repeats the heading, while the times continue."""
     if not all(cells in table.above for cells in table.titles[row]):
         return False
     # Some rows on each side show how long a step may be; a simulator's grow by doubling.
@@ -267,7 +181,7 @@ def _is_page_break(table: Table, times: Column, row: int) -> bool:
 def _in_order(
     values: dict[int, Column], group: Group, starts: list[int]
 ) -> tuple[dict[int, Column], Column, list[int]]:
-    """The rows from first to last, their times from zero, and the rows that begin segments."""
+    """Return the columns in time order, the times from zero, and the rows that begin segments."""
     axis = values[group.axes[-1]]
     if group.lists_durations:
         # Each level begins when the one before it ends, and a last row marks the end.
@@ -283,7 +197,7 @@ def _in_order(
 
 
 def _signals(values: dict[int, Column], group: Group) -> tuple[dict[str, Column], dict[str, str]]:
-    """Each channel's values, NaN where there are no data, and the channels' units."""
+    """Return each channel's values, with NaN where there are no data, and the channels' units."""
     signals: dict[str, Column] = {}
     for column, name in group.names.items():
         if (cells := values[column]).summary.count:
@@ -291,6 +205,104 @@ def _signals(values: dict[int, Column], group: Group) -> tuple[dict[str, Column]
     if not signals:
         raise InputError("every cell says that there are no data; export a channel that was on")
     return signals, {name: group.labels.units[column] for column, name in group.names.items()}
+
+
+def _lists_transitions(signals: dict[str, Column], starts: list[int], are_words: bool) -> bool:
+    """True if the table has a row for each change of level, and not for each sample.
+
+    Such a list repeats a row only to mark where a segment begins or ends.
+    """
+    if not are_words and not all(column.summary.two_level for column in signals.values()):
+        return False
+    repeats = 0
+    for blocks in zip(*(column.blocks(overlap=1) for column in signals.values()), strict=True):
+        repeats += int(np.all([values[1:] == values[:-1] for _, values in blocks], axis=0).sum())
+        if repeats > 2 + 2 * len(starts):
+            return False
+    return True
+
+
+def _from_even_rows(
+    signals: dict[str, Column],
+    units: dict[str, str],
+    rate_hz: float | None,
+    gaps: list[RecordingGap],
+) -> Recording:
+    """Make a recording in which each row is a sample. Rows with no data become further gaps."""
+    return together(
+        [_even_channel(n, v, units.get(n, ""), rate_hz, gaps) for n, v in signals.items()]
+    )
+
+
+def _from_uneven_rows(
+    times: Column,
+    signals: dict[str, Column],
+    unit_s: float | None,
+    starts: list[int],
+    *,
+    hold: bool,
+) -> Recording:
+    """Make a recording from rows at uneven times. With `hold`, a value lasts until the next."""
+    parts, notes = [], []
+    for name, column in signals.items():
+        try:
+            parts.append(_uneven_channel(name, times, column, unit_s, starts, hold))
+        except timebase.UnevenError:
+            if not hold or len(signals) == 1:
+                raise
+            notes.append(f"{name} changes too unevenly to be read as a level")
+    return together(parts, notes)
+
+
+def _missing_spans(values: Column) -> list[list[int]]:
+    """Return the first row of each span that has no data, and the row after that span."""
+    if values.summary.count == len(values):
+        return []
+    ends = Column.of(np.zeros(1))
+    flags = chained([ends, values.mapped(lambda v: np.isnan(v).astype(float)), ends])
+    rows = flags.steps().rows(lambda step: step != 0)
+    return [rows[place : place + 2] for place in range(0, len(rows), 2)]
+
+
+def _even_channel(
+    name: str, values: Column, unit: str, rate_hz: float | None, gaps: list[RecordingGap]
+) -> Recording:
+    """Drop the rows with no data, and renumber the gaps to match the samples that remain."""
+    runs = _missing_spans(values)
+    firsts, dropped = [a for a, _ in runs], np.cumsum([0, *(b - a for a, b in runs)]).tolist()
+    lost: Counter[int] = Counter()
+    for row, count in (*((gap.at, gap.lost) for gap in gaps), *((a, b - a) for a, b in runs)):
+        before = bisect.bisect_left(firsts, row)
+        lost[max(row, runs[before - 1][1] if before else 0) - dropped[before]] += count
+    (values,) = timebase.known_rows(values)
+    return Recording(
+        format="csv",
+        channels=(sampled(name, values, unit),),
+        samples=len(values),
+        ticks_hz=rate_hz,
+        gaps=tuple(RecordingGap(at, lost[at]) for at in sorted(lost) if 0 < at < len(values)),
+    )
+
+
+def _uneven_channel(
+    name: str, times: Column, values: Column, unit_s: float | None, starts: list[int], hold: bool
+) -> Recording:
+    """Keep a two-level signal as its transitions, and resample any other."""
+    length = times.item(-1)
+    if values.summary.two_level:
+        return wire("csv", name, times, values, length, unit_s and 1 / unit_s, starts=starts)
+    even, step = timebase.resampled(times, values, length, hold=hold)
+    breaks = [*starts, *(stop for _, stop in _missing_spans(values) if stop < len(values))]
+    places = sorted({round(times.item(row) / step) for row in breaks})
+    return Recording(
+        format="csv",
+        channels=(sampled(name, even),),
+        samples=len(even),
+        ticks_hz=1 / (step * unit_s) if unit_s else None,
+        gaps=tuple(RecordingGap(at, 0) for at in places),
+        warnings=(f"its {len(values)} rows are unevenly spaced and were resampled",),
+        resampled=True,
+    )
 
 
 def write_csv(path: Path, levels: Iterable[Samples], sample_rate_hz: float) -> None:

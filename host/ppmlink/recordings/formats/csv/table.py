@@ -1,6 +1,8 @@
 """Finding the table of numbers in an instrument's text export, and loading it.
 
-A table's cells that hold no reading: empty, out of range, or marked as having no data.
+The table may have settings above or beside it, titles between its segments, and a footer. Some of
+its cells may hold no reading, because they are empty, out of range, or marked as having no data.
+`filled_rows` deals with those.
 """
 
 import dataclasses
@@ -20,9 +22,9 @@ from ppmlink.recordings.column import Column, Store, chained
 from ppmlink.recordings.formats.csv.dialect import BLANK, CLOCK_TIME, NO_DATA, Dialect, find_dialect
 from ppmlink.recordings.formats.timebase import known_rows, on_grid
 
-# More than any instrument's settings take, so that the head ends in rows of numbers.
+# The head of the file is longer than any instrument's settings, so it ends in rows of numbers.
 _HEAD_CHARACTERS = 1 << 18
-# Bounds the memory of one step, while spreading the cost of a call.
+# A batch is small enough to bound memory, and large enough to spread the cost of a NumPy call.
 _BATCH_CHARACTERS = 1 << 20
 # More text than a summary or a simulator's statistics is a second table, which must not be lost.
 _MOST_FOOTER_ROWS = 50
@@ -33,8 +35,10 @@ _SEGMENT_TITLE = re.compile(
     r"\W*(no\W*)?\d|channel\s*[:=])",
     re.IGNORECASE,
 )
-# More rows than any instrument fills with the settings that it prints beside a table.
+# No instrument fills this many rows with the settings that it prints beside a table.
 _LONGER_THAN_SETTINGS = 30
+# SCPI instruments print a value this large for a reading that is out of range or absent.
+_OVERLOAD = 9e37
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,10 @@ def read_table(path: Path, encoding: str, decimal: str | None) -> Table:
 
 
 def _states_times(rows: list[list[str]], column: int) -> bool:
-    """Most cells decide, since a first one such as `0` or `0s` is often spelled unlike the rest."""
+    """True if the column's cells are dates or carry a unit of time.
+
+    The majority decides, since a first cell such as `0` or `0s` is often spelled unlike the rest.
+    """
     cells = [row[column] for row in rows if column < len(row) and row[column]]
     timed = sum(
         cell.lower().endswith(("s", "sec")) or bool(CLOCK_TIME.fullmatch(cell)) for cell in cells
@@ -95,7 +102,10 @@ def _states_times(rows: list[list[str]], column: int) -> bool:
 
 
 def _is_spoilt_row(cells: list[str], dialect: Dialect) -> bool:
-    """Times that have no samples yet, as Keysight's first have, or samples with a spoilt time."""
+    """True if a row above the table is an incomplete row of data, and not a heading.
+
+    It has either a time and no samples, as Keysight's first rows do, or samples and a damaged time.
+    """
     if 0 in dialect.numeric(cells[0]):
         return True
     is_key = dialect.number(cells[0]) is None and re.search(r"[^\W\d]{2}", cells[0])
@@ -105,7 +115,7 @@ def _is_spoilt_row(cells: list[str], dialect: Dialect) -> bool:
 
 
 def _heading(line: str, dialect: Dialect) -> list[str]:
-    """ngspice sets its headings apart with spaces, although its numbers have tabs."""
+    """Split a heading into cells. ngspice puts spaces in headings, but tabs between numbers."""
     cells = dialect.cells(line)
     return line.split() if len(cells) == 1 and line.startswith("Index  ") else cells
 
@@ -143,7 +153,7 @@ def _with_late_columns(path: Path, dialect: Dialect, columns: tuple[int, ...]) -
 
 
 def _first_row(head: list[str], dialect: Dialect, columns: tuple[int, ...]) -> int:
-    """The line where numbers begin to fill the table's columns, row after row."""
+    """Return the index of the line from which numbers fill the table's columns, row after row."""
     filled = (i for i, line in enumerate(head) if line.strip(BLANK))
     run: list[int] = []
     for index in filled:
@@ -175,6 +185,7 @@ class _Loader:
     def load(
         self, batches: Iterator[list[str]], line_number: int
     ) -> tuple[list[Column], list[str]]:
+        """Return the columns and any warnings. `line_number` is that of the first line given."""
         dialect, columns, footer = self._dialect, self._columns, self._footer
         store, parts, last_line = Store(), [], "\n"
         for lines in batches:
@@ -199,6 +210,7 @@ class _Loader:
         return values, ignored
 
     def _by_cell(self, lines: list[str], first_number: int) -> NDArray[np.float64]:
+        """Parse a batch one cell at a time, which is slow but copes with text and with units."""
         dialect, columns, footer = self._dialect, self._columns, self._footer
         rows: list[list[float | None]] = []
         for line_number, line in enumerate(lines, first_number):
@@ -233,7 +245,7 @@ class _Loader:
 def _load_plain(
     lines: list[str], dialect: Dialect, columns: tuple[int, ...]
 ) -> NDArray[np.float64] | None:
-    """Load a batch at NumPy's speed, or give None if any cell needs a closer look."""
+    """Parse a batch quickly with NumPy, or return None if any cell is not a plain number."""
     if dialect.radixes:
         return None
     if dialect.decimal_comma:
@@ -250,12 +262,8 @@ def _load_plain(
         return None
 
 
-# What SCPI instruments print for a reading that is out of range or absent.
-_OVERLOAD = 9e37
-
-
 def readings(cells: Column) -> Column:
-    """The cells, with NaN for every one that is no reading."""
+    """Return the cells, with NaN for each that is out of range or marked as having no data."""
     if not NO_DATA < cells.summary.low <= cells.summary.high < _OVERLOAD:
         return cells.mapped(lambda v: np.where((v > NO_DATA) & (v < _OVERLOAD), v, np.nan))
     return cells
@@ -290,6 +298,8 @@ def filled_rows(
 
 
 def _interpolated(good: Column) -> Column:
+    """Fill the missing times by linear interpolation between the known ones."""
+
     def places(start: int, stop: int) -> Floats:
         return np.arange(start, stop, dtype=float)
 
@@ -298,7 +308,7 @@ def _interpolated(good: Column) -> Column:
 
 
 def _held(cells: Column, good: Column) -> Column:
-    """An empty cell repeats the one before it, and one out of range becomes the nearest limit."""
+    """Fill each empty cell with the one before it, and clip overloads to the range of readings."""
     seen, store, parts = good.summary, Store(), []
     last = good.item(seen.first) if seen.count else 0.0
     low, high = (seen.low, seen.high) if seen.count else (0.0, 0.0)
