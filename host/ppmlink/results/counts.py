@@ -1,4 +1,7 @@
-"""The running totals behind a result. They add, and their size does not grow with the run."""
+"""The running totals from which a result is computed.
+
+The totals of two runs can be added, and their size does not grow with the length of a run.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -13,10 +16,15 @@ BURST_CLASS_STARTS = (*range(1, 16), *(1 << power for power in range(4, 63)))
 """The shortest run in each class of burst lengths: single lengths up to 15, then octaves."""
 
 LEAST_OBSERVED = 0.99
+"""A run that counted a smaller share of its link time warns, and cannot pass a target."""
 
 
 class Spread(NamedTuple):
-    """How errors e are spread over blocks of time that hold w frames each."""
+    """The sums from which the variance of an error count between blocks of time is computed.
+
+    A block holds w frames and e errors. The fields are the number of blocks that hold any frame,
+    and the sums over the blocks of w, w², e·w and e².
+    """
 
     blocks: int = 0
     frames: int = 0
@@ -32,7 +40,10 @@ Spreads = tuple[Spread, ...]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Structure:
-    """What the errors look like. Only a host that sees the slots can tell."""
+    """The slot errors, burst lengths and confusion matrix of a run.
+
+    They are known only when the host receives the slots, and not when the board decodes.
+    """
 
     pulses: int
     dark_slots: int
@@ -57,7 +68,7 @@ class Counts:
     """Totals over the counted frames of a run; `a + b` is run `a` followed by run `b`.
 
     The `_runs` and `_squares` fields and the spreads tell the intervals how bursty the errors
-    are. A run is a maximal stretch of consecutive errors, an unfinished one included.
+    are. In their names, a run is an unbroken series of errors, which may be still going on.
     """
 
     frames_sent: int = 0
@@ -65,7 +76,7 @@ class Counts:
     frames_unverified: int = 0
     """Sync errors that were delivered while the pattern could not be found in the slots."""
     frames_unobserved: int = 0
-    """Link time after the lead-in that is in no rate, because of overruns."""
+    """The link time after the lead-in, in frames, that overruns kept out of every rate."""
     symbols: int = 0
     symbol_errors: int = 0
     bits: int = 0
@@ -101,7 +112,7 @@ class Counts:
 
     @property
     def sync_errors(self) -> int:
-        """Counted frames that were not delivered at their true alignment."""
+        """The number of counted frames that were not delivered at their true alignment."""
         return self.frames_sent - self.frames_delivered
 
     @property
@@ -124,7 +135,7 @@ class Counts:
         return type(self)(**totals)
 
     def to_dict(self, *, spreads: bool = True) -> dict[str, Any]:
-        """The fields that differ from an empty run, as JSON values, without `structure`."""
+        """Return the fields that differ from an empty run's as JSON values, without `structure`."""
         names = _SCALARS + _SPREADS if spreads else _SCALARS
         values = {name: getattr(self, name) for name in names}
         return {
@@ -152,6 +163,7 @@ _SCALARS = tuple(spec.name for spec in fields(Counts) if spec.type in (int, int 
 
 
 def _sum(first: Any, second: Any) -> Any:
+    """Add two values of one field of `Counts`. None and an empty tuple stand for no data."""
     if first is None or second is None:
         return second if first is None else first
     if not isinstance(first, tuple):

@@ -30,6 +30,8 @@ class G821Fields(TypedDict, total=False):
 
 
 class _SecondCounts(NamedTuple):
+    """The counts that decide whether a second is errored or severely errored."""
+
     frames: int = 0
     lost_frames: int = 0
     bits: int = 0
@@ -38,7 +40,11 @@ class _SecondCounts(NamedTuple):
 
 @dataclass(frozen=True)
 class Seconds:
-    """Classified seconds. `streak` counts the latest ones that speak for a change of state."""
+    """The seconds classified so far, and the state of G.821's availability rule.
+
+    `up` is true in available time. `streak` counts the latest consecutive seconds that lead towards
+    the other state: severely errored ones while up, and all others while down.
+    """
 
     available: int = 0
     unavailable: int = 0
@@ -49,7 +55,7 @@ class Seconds:
     streak_errored: int = 0
 
     def add(self, count: int, *, errored: bool, severe: bool) -> "Seconds":
-        """These seconds followed by `count` more of one kind."""
+        """Return these totals after `count` more seconds of one kind."""
         if not count:
             return self
         new_errored = count if errored or severe else 0
@@ -62,6 +68,7 @@ class Seconds:
         return after._switch() if after.streak >= _SECONDS_TO_SWITCH else after
 
     def _credit(self, up: bool, count: int, errored: int, severe: int) -> "Seconds":
+        """Add seconds to the available or the unavailable time. Negative counts take them back."""
         if not up:
             return replace(self, unavailable=self.unavailable + count)
         return replace(
@@ -72,7 +79,7 @@ class Seconds:
         )
 
     def _switch(self) -> "Seconds":
-        """The seconds that cause a change belong to the new state."""
+        """Change state, and move the streak that caused the change into the new state."""
         count, errored = self.streak, self.streak_errored
         moved = self._credit(self.up, -count, -errored, -count)
         moved = moved._credit(not self.up, count, errored, 0)
@@ -80,7 +87,7 @@ class Seconds:
 
 
 class SecondMeter:
-    """Turns cumulative counts, given at least once a link second, into G.821 seconds."""
+    """Classifies seconds by G.821, from running totals given at least once a link second."""
 
     def __init__(self) -> None:
         self._seconds = Seconds()
@@ -90,7 +97,11 @@ class SecondMeter:
         self._time_s = 0.0
 
     def update(self, counts: Counts, link_time_s: float) -> None:
-        """Take the counts up to this time. They go to the second that holds their middle."""
+        """Take the running totals up to `link_time_s`.
+
+        The new counts go to the second that holds the middle of the interval since the last call.
+        If that interval is longer than a second, they are spread evenly over its seconds.
+        """
         start_s, self._time_s = self._time_s, max(link_time_s, self._time_s)
         spans_seconds = self._time_s - start_s > 1 + 2 * _SLACK_S
         second = round(start_s) if spans_seconds else math.floor((start_s + self._time_s) / 2)
@@ -102,7 +113,11 @@ class SecondMeter:
             self._close_until(math.floor(self._time_s + _SLACK_S))
 
     def result_fields(self) -> G821Fields:
-        """The fields of a result; none before a whole second, or if most are estimates."""
+        """Return the G.821 fields of a result.
+
+        There are none before a whole second has passed, or if over a tenth of the seconds are
+        estimated.
+        """
         seconds = self._seconds
         if self._time_s + _SLACK_S >= self._open_second + 1:
             seconds = _classified(seconds, self._open_totals(), 1)
@@ -118,7 +133,7 @@ class SecondMeter:
         }
 
     def warnings(self) -> list[str]:
-        """Why the figures, if there are any, are not exact."""
+        """Return a warning if some of the reported seconds are estimated."""
         if not (self._estimated and self.result_fields()):
             return []
         return [
@@ -127,9 +142,11 @@ class SecondMeter:
         ]
 
     def _open_totals(self) -> _SecondCounts:
+        """Return the counts that have not yet been assigned to a finished second."""
         return _SecondCounts(*(a - b for a, b in zip(self._latest, self._at_opening, strict=True)))
 
     def _close_until(self, second: int) -> None:
+        """Classify every second before the one numbered `second`."""
         if (count := second - self._open_second) <= 0:
             return
         totals = self._open_totals()
@@ -140,7 +157,7 @@ class SecondMeter:
 
 
 def _classified(seconds: Seconds, totals: _SecondCounts, count: int) -> Seconds:
-    """Add `count` seconds over which these totals are evenly spread."""
+    """Return `seconds` followed by `count` more, over which `totals` are evenly spread."""
     count = min(count, max(totals.frames, 0))
     if not count:
         return seconds

@@ -1,8 +1,9 @@
-"""95% confidence intervals: Clopper-Pearson, widened where errors cluster.
+"""Two-sided 95% confidence intervals: Clopper-Pearson, widened where errors come in bursts.
 
-Clustering is measured by the design effect: the variance of the error count divided by the
-variance that independent trials would give. Errors and trials are both divided by it before
-the Clopper-Pearson limits are taken. It stays exactly 1 until the data reject independence.
+Errors that come together carry less information than independent ones. The design effect measures
+this: it is the variance of the error count, divided by the variance that independent trials would
+give. Errors and trials are both divided by it before the Clopper-Pearson limits are taken. The
+estimate stays exactly 1 until the data reject independence.
 """
 
 from ppmlink.results.counts import Spread, Spreads
@@ -10,15 +11,15 @@ from ppmlink.results.result import Rate
 from ppmlink.results.wording import lower_limit
 
 _TAIL = 0.025
-# Independent trials are mistaken for bursts about this often.
+# Each test of independence mistakes independent errors for bursts with about this probability.
 _SIGNIFICANCE = 1e-4
-# A few bursts understate how long the next can be, so their design effect is raised by
-# this many bursts' worth. The value comes from the coverage tests.
+# A few bursts understate how long the next can be, so the design effect is multiplied by 1 +
+# _UNSEEN_BURSTS / (the number of bursts). The value comes from the coverage tests.
 _UNSEEN_BURSTS = 3
 
 
 def clopper_pearson(errors: int, trials: int, design_effect: float = 1.0) -> Rate | None:
-    """The rate with its two-sided 95% interval, or None if there were no trials."""
+    """Return errors / trials with its two-sided 95% interval, or None if there were no trials."""
     from scipy.special import betaincinv
 
     if trials <= 0:
@@ -34,7 +35,12 @@ def clopper_pearson(errors: int, trials: int, design_effect: float = 1.0) -> Rat
 def burst_effect(
     errors: int, trials: int, *, runs: int = 0, run_squares: int = 0, spreads: Spreads = ()
 ) -> float:
-    """The largest design effect that the runs of errors or their spread over time show."""
+    """Estimate the design effect from the errors themselves.
+
+    One estimate comes from the runs of consecutive errors, of which there are `runs`, with squared
+    lengths that sum to `run_squares`. Each of the `spreads` gives another. The largest is used,
+    with a margin if it rests on few bursts.
+    """
     if not 0 < errors < trials:
         return 1.0
     effects = [_spread_effect(errors, trials, spread) for spread in spreads]
@@ -54,31 +60,41 @@ def bit_effect(
     bit_error_squares: int,
     symbol_effect: float,
 ) -> float:
-    """The design effect of bit errors, which come several to a symbol and share its bursts."""
+    """Return the design effect of the bit errors.
+
+    It has two parts. A wrong symbol usually has several wrong bits, and wrong symbols may
+    themselves come in bursts, with the design effect `symbol_effect`.
+    """
     bits = symbols * label_bits
     if label_bits == 1 or bit_errors >= bits:
         return symbol_effect * label_bits
-    # One imagined error, to a uniformly random wrong label, stands in while few have been seen.
-    # Without it a clean run would claim a bound that holds only if bits failed one at a time.
-    imagined = label_bits / 2 / (1 - 0.5**label_bits)
-    total = bit_errors + imagined
+    # One pseudo-observation is added: a symbol error to a uniformly random wrong label. Without it,
+    # a run with no errors would claim a bound that holds only if bits fail one at a time.
+    prior_bits = label_bits / 2 / (1 - 0.5**label_bits)
+    total = bit_errors + prior_bits
     squares = max(bit_error_squares, bit_errors**2 / max(symbol_errors, 1))
-    squares += imagined * (label_bits + 1) / 2
+    squares += prior_bits * (label_bits + 1) / 2
     per_error = total / (symbol_errors + 1)
     share = bit_errors / bits
-    together = squares / total - share * label_bits
-    # A run that lay in a fade has hardly a right symbol, yet the time outside the fade has.
+    within_symbols = squares / total - share * label_bits
+    # The share of right symbols is taken as at least a half. A run that lay within a fade has
+    # hardly any, but the link has them outside the fade.
     in_bursts = (symbol_effect - 1) * per_error * max(1 - symbol_errors / symbols, 0.5)
-    return (together + in_bursts) / (1 - share)
+    return (within_symbols + in_bursts) / (1 - share)
 
 
 def _run_effect(errors: int, trials: int, runs: int, run_squares: int) -> float:
-    """From the alternating renewal process of error runs and geometric gaps between them."""
+    """Estimate the design effect from the lengths of the runs of consecutive errors.
+
+    The trials are modelled as an alternating renewal process, in which runs of errors alternate
+    with gaps of geometric length. The result is 1 unless adjacent errors are significantly more
+    common than independence allows.
+    """
     from scipy.special import pdtrc
 
     if not 0 < runs < errors:
         return 1.0
-    # Count neighbouring pairs of the rarer outcome: independence makes that about Poisson.
+    # Under independence, the number of adjacent pairs of the rarer outcome is about Poisson.
     rare = min(errors, trials - errors)
     pairs = rare - runs
     if pairs <= 0 or pdtrc(pairs - 1, rare * (rare - 1) / trials) > _SIGNIFICANCE:
@@ -91,13 +107,18 @@ def _run_effect(errors: int, trials: int, runs: int, run_squares: int) -> float:
 
 
 def _spread_effect(errors: int, trials: int, spread: Spread) -> float:
-    """From batch means, which also see fades and flicker that leave few adjacent errors."""
+    """Estimate the design effect from the variance of the error count between blocks of time.
+
+    This is the method of batch means. It also detects fades and flicker, which leave few adjacent
+    errors. The result is 1 unless a chi-squared test rejects independence.
+    """
     from scipy.special import chdtrc, pdtrc
 
     frames, freedom = spread.frames, spread.blocks - 1
     if freedom < 1:
         return 1.0
-    # The sum of (e - w·errors/frames)², in integers because its terms nearly cancel.
+    # With e errors in a block of w frames, this is the sum of (e - w·errors/frames)². It is
+    # computed in integers because its terms nearly cancel.
     scatter = (
         spread.error_squares * frames**2
         - 2 * errors * frames * spread.products
@@ -107,8 +128,8 @@ def _spread_effect(errors: int, trials: int, spread: Spread) -> float:
     effect = scatter / (errors * (1 - errors / trials) * (1 - same_block))
     if effect <= 1 or chdtrc(freedom, effect * freedom) > _SIGNIFICANCE:
         return 1.0
-    # Chi-squared overstates the evidence of a few errors, so the pairs that share a block must
-    # be too many as well.
+    # The chi-squared test overstates the evidence when errors are few. A Poisson test must
+    # therefore also find too many pairs of errors that share a block.
     rare = min(errors, trials - errors)
     expected_pairs = rare * (rare - 1) / 2 * same_block
     pairs = round(expected_pairs + (effect - 1) * rare * (1 - same_block) / 2)

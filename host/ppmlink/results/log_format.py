@@ -1,4 +1,4 @@
-"""What a log holds: one JSON object a line, each with a `type` and the ID of its `run`."""
+"""The format of a log: one JSON object a line, each with a `type` and the ID of its `run`."""
 
 import json
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import Any
 from ppmlink.errors import InputError
 
 FORMAT = 1
-# Every header begins like this, so a log is recognised even when its first line is torn.
+# Every header begins with these bytes, so a log is recognised even if its first line is cut short.
 _SIGNATURE = b'{"log":"ppmlink"'
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 LINE_LIMIT = 1 << 26
@@ -30,7 +30,7 @@ class Header:
         source: `board`, `emulator` or `model`.
         scheme: The whole scheme file, as from `Scheme.to_dict`.
         slot_rate_hz: The slot rate reached.
-        seed: What repeats an emulated or modelled run.
+        seed: The seed that repeats an emulated or modelled run.
         limits: The limits that were to end it, by argument name.
         settings: Its other settings, and any `labels`.
         host: The versions of the computer's software.

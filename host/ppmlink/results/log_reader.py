@@ -43,7 +43,7 @@ _HISTORY_ROW = struct.Struct(f"<dd?{len(_TOTALS)}q")
 _EVENTS = np.dtype([("elapsed_s", "<f8"), ("slot", "<i8"), ("event", "S16")])
 _EVENT_ROW = struct.Struct("<dq16s")
 _HEADER, _RESULT = TypeAdapter(Header), TypeAdapter(Result)
-# What a line can raise when it is torn, or was edited into something else.
+# Reading a line raises one of these if it was cut short, or was edited into something else.
 _DAMAGE = (ValueError, KeyError, TypeError, AttributeError, RecursionError, struct.error)
 
 Record = dict[str, Any]
@@ -81,7 +81,7 @@ class LoggedRun:
         return "; ".join(outdated_reasons(self.header, self.scheme, self.result)) or None
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the result as JSON values, with what tells this run from the others."""
+        """Return the result as JSON values, with the run's ID, time, settings and note."""
         header = self.header
         origin = {"run": header.run, "log": str(self.path), "utc": header.utc}
         how = {"command": header.command, "settings": header.settings, "boards": header.boards}
@@ -136,7 +136,7 @@ def load_log(
 
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their numbers."""
+    """Yield each line that is not blank with its number, after checking that the file is a log."""
     try:
         with path.open("rb") as raw:
             # Windows PowerShell writes UTF-16 when logs are joined or filtered with it.
@@ -175,6 +175,12 @@ def _scheme(text: str) -> Scheme:
 
 
 class _RunReader:
+    """Collects the records of one run, starting from its header.
+
+    The rows of the history and the events are packed as bytes, so that a long log needs little
+    memory.
+    """
+
     def __init__(self, record: Record, path: Path) -> None:
         self._path = path
         self._header = _HEADER.validate_python(record)
@@ -225,6 +231,7 @@ class _RunReader:
         )
 
     def _result_so_far(self) -> Result:
+        """Rebuild an unfinished result from the last `counts` and `structure` records."""
         last = self._last_counts
         counts = Counts.from_dict(last["counts"])
         result = unfinished_result(self._header, counts, self._scheme, last.get("g821", {}))
@@ -240,7 +247,7 @@ class _RunReader:
 
 
 def _read_result(values: Record) -> Result:
-    """Unlike `Result.from_dict`, this checks the type of every field."""
+    """Read a logged result. Unlike `Result.from_dict`, this checks the type of every field."""
     if values.get("format", RESULT_FORMAT) != RESULT_FORMAT:
         return Result.from_dict(values)
     return _RESULT.validate_python(values)

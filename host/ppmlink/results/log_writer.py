@@ -33,7 +33,7 @@ else:
 
 
 def _plain(value: Any) -> Any:
-    """The nearest thing that strict JSON can hold."""
+    """Convert a value to strict JSON types. Anything else, such as infinity, becomes text."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -64,7 +64,7 @@ class LogWriter:
             raise
 
     def append(self, records: Sequence[Mapping[str, Any]]) -> None:
-        """Put records on the disk. After an OSError the last line may be torn."""
+        """Write records to the disk. After an OSError, the last line may be incomplete."""
         lines = (json.dumps(_plain(record), separators=(",", ":")) for record in records)
         data = "".join(f"{line}\n" for line in lines).encode()
         with self._locked():
@@ -85,6 +85,7 @@ class LogWriter:
             self._file.close()
 
     def _check_contents(self) -> None:
+        """Refuse a file that already holds something other than a log of this format."""
         if self._size():
             with self.path.open("rb") as file:
                 start = file.read(4096).lstrip()
@@ -99,6 +100,7 @@ class LogWriter:
         return os.fstat(self._file.fileno()).st_size if self._file.seekable() else 0
 
     def _is_torn(self) -> bool:
+        """Whether the file ends in the middle of a line, as after a crash or on a full disk."""
         if not self._size():
             return False
         self._file.seek(-1, os.SEEK_END)

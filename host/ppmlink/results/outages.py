@@ -1,19 +1,27 @@
-"""What a channel is known to do over long times, whether or not a run happened to see it."""
+"""The slow changes in error probability that a simulated channel is known to have.
+
+A short run may meet no blockage or deep fade at all, and its own counts then suggest too narrow an
+interval. Where the channel options are known, the intervals allow for these changes whether or not
+the run met one.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-# A rate has settled when it is as steady as a count of this many independent events.
+# A rate has averaged out when its relative variance is that of a Poisson count with this mean.
 _SETTLED_EVENTS = 10
 
 
 class Fluctuation(NamedTuple):
-    """One slow cause of errors. The chance of an error has this `mean` and `variance` over time."""
+    """One slow cause of errors, such as fading or blockage.
+
+    It makes the probability of an error vary over time, with this `mean` and `variance`.
+    """
 
     slots: float
-    """Twice its correlation time: the length of a stretch that is worth one independent look."""
+    """Twice the correlation time. A span of this many slots is worth one independent sample."""
     mean: float
     variance: float
 
@@ -29,10 +37,11 @@ class Fluctuation(NamedTuple):
         return _SETTLED_EVENTS * self.slots * self.variance / self.mean**2
 
     def excess(self, trial_slots: float, rate: float) -> float:
-        """What it adds to the design effect of trials of this length, which fail at `rate`.
+        """Return what this cause adds to the design effect of trials that fail at `rate`.
 
-        Never more than if each stretch were all right or all wrong, and less where other causes
-        make most of the errors.
+        The excess is (slots / trial_slots) · min(1, variance / (p · (1 - p))), where p is the
+        larger of `rate` and `mean`, folded to at most a half. It is greatest if each span of
+        `slots` is all right or all wrong, and smaller where other causes make most of the errors.
         """
         rarer = max(min(rate, 0.5), min(self.mean, 1 - self.mean))
         return self.slots / trial_slots * min(1.0, self.variance / (rarer * (1 - rarer)))
@@ -43,17 +52,18 @@ Fluctuations = tuple[Fluctuation, ...]
 
 @dataclass(frozen=True)
 class Outages:
-    """The swings of each kind of rate. On a real link nobody knows any."""
+    """The known fluctuations of each kind of error rate. A real link has no known ones."""
 
     symbols: Fluctuations = ()
-    """In the frames that are delivered."""
+    """Those of the symbol errors in delivered frames."""
     sync: Fluctuations = ()
+    """Those of the sync errors."""
     slots: Fluctuations = ()
-    """In every frame, delivered or not: the one-window tests, and missed pulses."""
+    """Those of the one-window tests and the missed pulses, which count undelivered frames too."""
     dark_slots: Fluctuations = ()
-    """Of false pulses."""
+    """Those of the false pulses."""
     flicker_s: float = 0.0
-    """One cycle of the flicker. A run that holds one shows its swings by itself."""
+    """The period of the flicker. A run at least this long shows the effect in its own counts."""
 
     @property
     def error_swings(self) -> Fluctuations:
@@ -62,10 +72,10 @@ class Outages:
         A blockage is listed at its full length too, because the frames that it takes after the
         lock is lost are in `symbol_loss_rate`.
         """
-        return self.symbols + tuple(swing for swing in self.slots if swing.mean)
+        return self.symbols + tuple(cause for cause in self.slots if cause.mean)
 
     def to_settings(self) -> dict[str, Any]:
-        """What a log's header holds of them."""
+        """Return their entry in a log's `settings`. It is empty if none is known."""
         known = {
             name: list(map(list, value)) if isinstance(value, tuple) else value
             for name, value in vars(self).items()
@@ -79,8 +89,10 @@ class Outages:
         try:
             known = dict(settings.get("outages", {}))
             flicker_s = float(known.pop("flicker_s", 0))
-            swings = {k: tuple(Fluctuation(*map(float, row)) for row in known[k]) for k in known}
-            return cls(**swings, flicker_s=flicker_s)
+            fluctuations = {
+                k: tuple(Fluctuation(*map(float, row)) for row in known[k]) for k in known
+            }
+            return cls(**fluctuations, flicker_s=flicker_s)
         except (TypeError, ValueError):
             return cls()
 
@@ -88,9 +100,9 @@ class Outages:
 NO_OUTAGES = Outages()
 _ENDLESS = (Fluctuation(math.inf, 0.0, 1.0),)
 ONE_TRIAL = Outages(_ENDLESS, _ENDLESS, _ENDLESS, _ENDLESS)
-"""Of a run that may have seen only the good part of a cycle, or only the bad."""
+"""Makes a whole run one trial. It is for a run shorter than one cycle of the flicker."""
 
 
-def known_effect(swings: Fluctuations, trial_slots: float, rate: float) -> float:
-    """The design effect that these swings give."""
-    return 1 + sum(swing.excess(trial_slots, rate) for swing in swings)
+def known_effect(fluctuations: Fluctuations, trial_slots: float, rate: float) -> float:
+    """Return the design effect that known fluctuations give to trials that fail at `rate`."""
+    return 1 + sum(cause.excess(trial_slots, rate) for cause in fluctuations)

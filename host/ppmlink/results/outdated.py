@@ -1,6 +1,7 @@
-"""Which stored results a later release has corrected, judged from what their logs state.
+"""Recognising stored results that a later release has corrected, from what their logs state.
 
-This module describes what earlier releases wrote, so its names and numbers stay literal.
+This module describes what earlier releases wrote. Its names and numbers are therefore written out
+here, and must not follow later changes to the channel options.
 """
 
 from collections.abc import Iterator, Mapping
@@ -28,7 +29,7 @@ _CHANNEL_OF_VERSION_2 = {
 
 
 def outdated_reasons(header: Header, scheme: Scheme, result: Result) -> Iterator[str]:
-    """Each reason why this release would give other rates for the run, as a clause."""
+    """Yield each reason why this release would give other rates for the run, as a clause."""
     version = _receiver_version(header)
     if version is None or version >= 3 or result.sync_error_rate is None:
         return
@@ -77,12 +78,12 @@ def _stopped_too_soon(header: Header, scheme: Scheme, result: Result) -> bool:
     }
     if reached != {"errors"} or not result.complete:
         return False
-    swings = Outages.from_settings(header.settings).error_swings
-    return not swings or any(slots < swing.averaging_slots for swing in swings)
+    fluctuations = Outages.from_settings(header.settings).error_swings
+    return not fluctuations or any(slots < cause.averaging_slots for cause in fluctuations)
 
 
 def _contradicted(header: Header, in_url: Mapping[str, Any]) -> list[str]:
-    """The channel options for which the URL says one thing and the other settings another."""
+    """Return the channel options on which the URL and the other settings disagree."""
     if _mapping(header.settings, "setup").get("loopback"):
         return sorted(name for name, value in in_url.items() if value)
     stated, sweep = dict(_mapping(header.settings, "channel")), _mapping(header.settings, "sweep")
@@ -92,7 +93,7 @@ def _contradicted(header: Header, in_url: Mapping[str, Any]) -> list[str]:
 
 
 def _url_channel(header: Header) -> dict[str, Any]:
-    """The channel options that the run's `emu://` URLs hold."""
+    """Return the channel options that the run's `emu://` URLs hold."""
     found: dict[str, Any] = {}
     for port in (str(header.settings.get(name)) for name in ("port", "rx_port")):
         query = port.partition("?")[2] if port.lower().startswith("emu://") else ""
@@ -108,6 +109,6 @@ def _url_channel(header: Header) -> dict[str, Any]:
 
 
 def _mapping(settings: Mapping[str, Any], name: str) -> Mapping[str, Any]:
-    """A group of settings. A user's label of the same name may be anything, and is passed over."""
+    """Return a group of settings, or an empty one if a user's label has taken its name."""
     value = settings.get(name)
     return value if isinstance(value, Mapping) else {}

@@ -28,7 +28,10 @@ class Rate:
 
 
 class RunFields(TypedDict, total=False):
-    """The part of a result that a run knows beyond its counts. A sender counts its own frames."""
+    """The fields of a result that come from the run itself and not from its `Counts`.
+
+    `frames_sent` and `payload_bps` are here for an end that only sends, which has no counts.
+    """
 
     complete: bool
     interrupted: bool
@@ -58,7 +61,7 @@ class Result:
         complete: False if the run was cut short.
         scheme: The scheme's name.
         decode: `host` or `board` for hard decisions made there, or `soft`.
-        seed: What repeats an emulated or modelled run.
+        seed: The seed that repeats an emulated or modelled run.
         firmware: c or micropython; if two boards differ, the sender's first, as in "c to
             micropython".
         frames_sent: Counted frames. The lead-in is not among them.
@@ -89,7 +92,7 @@ class Result:
         relock_max_s: The longest such time.
         slot_rate_hz: The slot rate reached.
         payload_bps: Payload bits delivered per second. Wrong symbols are not deducted.
-        cpu_load: The board's, from 0 to 1.
+        cpu_load: The load on the board's processor, from 0 to 1.
         link_time_s: The length of the run, in the link's own time.
         counted_time_s: The part of it that `frames_sent` took, on which a verdict rests.
         clock_offset_ppm: The difference between the sender's and the receiver's clocks.
@@ -98,10 +101,10 @@ class Result:
         clipped_fraction: With soft decisions, the share of samples at the ADC's limits.
         calibration: The saved calibration that was applied, if any.
         target_ber: The bit error rate that the run was to test for.
-        verdict: On that target: `pass`, `fail` or `inconclusive`.
+        verdict: The outcome of that test: `pass`, `fail` or `inconclusive`.
         warnings: Anything that limits what the figures mean.
-        error: What else cut it short.
-        interrupted: Whether Ctrl-C cut it short.
+        error: The error that cut the run short, if any.
+        interrupted: Whether Ctrl-C cut the run short.
         errored_seconds: Available seconds with a bit error or a lost frame. This and the next four
             follow ITU-T G.821, and are None before a whole second of link time.
         severely_errored_seconds: Those with a lost frame, or a bit error ratio of 1e-3 or more.
@@ -243,6 +246,7 @@ _RATE_FIELDS = frozenset(spec.name for spec in fields(Result) if spec.type == Ra
 
 
 def _plain(value: Any) -> Any:
+    """Convert the value of a field to JSON types."""
     if isinstance(value, Rate):
         return {"value": value.value, "low": value.low, "high": value.high}
     if isinstance(value, tuple | list):
@@ -255,6 +259,7 @@ def _plain(value: Any) -> Any:
 
 
 def _restored(name: str, value: Any) -> Any:
+    """Convert a JSON value back to the type of the field `name`."""
     if name in _RATE_FIELDS and value is not None:
         return Rate(value["value"], value["low"], value["high"])
     if isinstance(value, list):

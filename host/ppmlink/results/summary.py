@@ -1,4 +1,8 @@
-"""From counts to a result."""
+"""Turning a run's `Counts` into a `Result`, with a confidence interval for each rate.
+
+Each interval uses the larger of two design effects: the one that the errors show (see `intervals`),
+and the one that the channel's known fluctuations imply (see `outages`).
+"""
 
 import math
 from collections.abc import Iterator
@@ -19,25 +23,26 @@ from ppmlink.results.result import Rate, Result
 from ppmlink.results.wording import percent_text, time_text
 
 _CONFUSION_ROWS = 64
-_FEW_FRAMES = 20
-# From modelled runs: between these the lock comes and goes, with a design effect of up to so many
-# of the synchronizer's longest windows.
-_HOPELESS_LOCKS, _SURE_LOCKS, _MARGINAL_TRIAL_WINDOWS = 0.1, 2, 4
+_TOLERATED_UNVERIFIED_FRAMES = 20
+# The lock comes and goes when the synchronizer's longest window holds between 0.1 and 2 times the
+# evidence that a lock needs. The design effect is then up to 4 of those windows, in frames. All
+# three values come from modelled runs.
+_MARGINAL_LOW, _MARGINAL_HIGH, _MARGINAL_TRIAL_WINDOWS = 0.1, 2, 4
 
 
 def confusion_group(alphabet: int) -> int:
-    """How many neighbouring symbols share a row of the confusion matrix: a power of two."""
+    """Return how many neighbouring symbols share a row of the confusion matrix: a power of two."""
     return 1 << ((alphabet - 1) // _CONFUSION_ROWS).bit_length()
 
 
 def symbol_error_rate(counts: Counts, known_effect: float = 1.0) -> Rate | None:
-    """`ser`: over the frames delivered at their true alignment."""
+    """Return `ser`, the share of wrong symbols in the frames delivered at their true alignment."""
     effect = max(symbol_effect(counts), known_effect)
     return clopper_pearson(counts.symbol_errors, counts.symbols, effect)
 
 
 def bit_error_rate(counts: Counts, known_effect: float = 1.0) -> Rate | None:
-    """`ber`: over the labels of the same symbols."""
+    """Return `ber`, the share of wrong bits in the frames delivered at their true alignment."""
     if not (counts.bits and counts.symbols):
         return None
     effect = bit_effect(
@@ -51,8 +56,8 @@ def bit_error_rate(counts: Counts, known_effect: float = 1.0) -> Rate | None:
     return clopper_pearson(counts.bit_errors, counts.bits, effect)
 
 
-def sync_error_rate(counts: Counts, scheme: Scheme, swings: Fluctuations = ()) -> Rate | None:
-    """`sync_error_rate`: over all counted frames."""
+def sync_error_rate(counts: Counts, scheme: Scheme, fluctuations: Fluctuations = ()) -> Rate | None:
+    """Return the share of counted frames that were not delivered at their true alignment."""
     effect = burst_effect(
         counts.sync_errors,
         counts.frames_sent,
@@ -60,7 +65,7 @@ def sync_error_rate(counts: Counts, scheme: Scheme, swings: Fluctuations = ()) -
         run_squares=counts.sync_error_run_squares,
         spreads=counts.sync_spreads,
     )
-    known = _known(swings, scheme.frame_slots, counts.sync_errors, counts.frames_sent)
+    known = _outage_effect(fluctuations, scheme.frame_slots, counts.sync_errors, counts.frames_sent)
     effect = max(effect, known, _sync_trial_frames(counts.structure, scheme))
     return clopper_pearson(counts.sync_errors, counts.frames_sent, effect)
 
@@ -84,10 +89,11 @@ def with_symbol_loss(result: Result, scheme: Scheme) -> Result:
 
 
 def _sync_trial_frames(seen: Structure | None, scheme: Scheme) -> int:
-    """The fewest frames that make one trial, also in a run that happened to see no loss.
+    """Return the least design effect of sync errors: the frames that make one independent trial.
 
-    The synchronizer decides a window at a time. Where noise leaves its longest window barely
-    enough, locks and hunts each last for several of those.
+    The synchronizer decides a window at a time, so it loses whole windows, and even a run that lost
+    none must allow for that. Where noise leaves its longest window barely enough evidence, locks
+    and hunts each last for several such windows.
     """
     if scheme.sync_kind == "none":
         return 1
@@ -96,8 +102,8 @@ def _sync_trial_frames(seen: Structure | None, scheme: Scheme) -> int:
         return rule.window
     contrast = 1 - seen.missed_pulses / seen.pulses - seen.false_pulses / seen.dark_slots
     # A window locks at a contrast of 1/2, and the evidence in a frame goes with its square.
-    locks_in_longest = rule.longest / rule.window * (2 * max(contrast, 0)) ** 2
-    marginal = _HOPELESS_LOCKS < locks_in_longest < _SURE_LOCKS
+    evidence_ratio = rule.longest / rule.window * (2 * max(contrast, 0)) ** 2
+    marginal = _MARGINAL_LOW < evidence_ratio < _MARGINAL_HIGH
     return _MARGINAL_TRIAL_WINDOWS * rule.longest if marginal else rule.window
 
 
@@ -110,7 +116,10 @@ def summarize(
     complete: bool,
     outages: Outages = NO_OUTAGES,
 ) -> Result:
-    """What the counts say. Add what else is known with `replace`, whose fields mypy checks."""
+    """Return the result that the counts give.
+
+    A caller adds what else it knows with `dataclasses.replace`, whose fields mypy checks.
+    """
     n, trials = scheme.frame_slots, counts.window_trials
     warnings = list(_warnings(counts))
     if slot_rate_hz and 0 < counts.frames_sent * n / slot_rate_hz < outages.flicker_s:
@@ -119,7 +128,7 @@ def summarize(
             f"of a longer run; run for at least {time_text(outages.flicker_s)} of link time"
         )
         outages = ONE_TRIAL
-    known = _known(
+    known = _outage_effect(
         outages.symbols, n / scheme.symbols_per_frame, counts.symbol_errors, counts.symbols
     )
     result = Result(
@@ -145,10 +154,10 @@ def summarize(
         ser=symbol_error_rate(counts, known),
         ber=bit_error_rate(counts, known),
         sync_error_rate=sync_error_rate(counts, scheme, outages.sync),
-        window_sync_error_rate=_spread_rate(
+        window_sync_error_rate=_rate_from_blocks(
             counts.window_errors, trials, counts.window_spreads, outages.slots, n
         ),
-        ml_window_sync_error_rate=_spread_rate(
+        ml_window_sync_error_rate=_rate_from_blocks(
             counts.ml_window_errors,
             counts.ml_window_trials,
             counts.ml_window_spreads,
@@ -163,7 +172,7 @@ def summarize(
 
 
 def unfinished_result(header: Header, counts: Counts, scheme: Scheme, g821: G821Fields) -> Result:
-    """The result so far of the run that began with this header."""
+    """Return the result so far of the run that began with this header."""
     rate_hz, target_ber = header.slot_rate_hz, header.limits.get("target_ber")
     result = summarize(
         counts,
@@ -186,8 +195,9 @@ def _warnings(counts: Counts) -> Iterator[str]:
             "because of overruns in the instrument; it may be the cleaner part, so the error rates "
             f"may be too low; lower {option('slot_rate_hz')}"
         )
-    # A few come with every burst of slips; many mean that the sync error rate is an upper bound.
-    if counts.frames_unverified <= max(_FEW_FRAMES, counts.sync_errors // 10):
+    # Every burst of slips leaves a few unverified frames. Many of them mean that the sync error
+    # rate is only an upper bound.
+    if counts.frames_unverified <= max(_TOLERATED_UNVERIFIED_FRAMES, counts.sync_errors // 10):
         return
     yield (
         f"the receiver delivered {counts.frames_unverified} frames in which the test pattern "
@@ -197,7 +207,7 @@ def _warnings(counts: Counts) -> Iterator[str]:
 
 
 def symbol_effect(counts: Counts) -> float:
-    """The design effect that the symbol errors themselves show."""
+    """Return the design effect that the symbol errors themselves show."""
     return burst_effect(
         counts.symbol_errors,
         counts.symbols,
@@ -207,20 +217,30 @@ def symbol_effect(counts: Counts) -> float:
     )
 
 
-def _known(swings: Fluctuations, trial_slots: float, errors: int, trials: int) -> float:
-    """The design effect of known outages, for as many errors as the counts leave possible."""
-    rarer = clopper_pearson(min(errors, trials - errors), trials) if swings else None
-    return known_effect(swings, trial_slots, rarer.high) if rarer else 1.0
+def _outage_effect(
+    fluctuations: Fluctuations, trial_slots: float, errors: int, trials: int
+) -> float:
+    """Return the design effect of known fluctuations.
+
+    It is evaluated at the upper limit of the rate under independence, since the observed rate may
+    be 0.
+    """
+    rarer = clopper_pearson(min(errors, trials - errors), trials) if fluctuations else None
+    return known_effect(fluctuations, trial_slots, rarer.high) if rarer else 1.0
 
 
-def _spread_rate(
-    errors: int, trials: int, spreads: Spreads, swings: Fluctuations, trial_slots: float
+def _rate_from_blocks(
+    errors: int, trials: int, spreads: Spreads, fluctuations: Fluctuations, trial_slots: float
 ) -> Rate | None:
+    """Return a rate for which no run lengths are kept, so that only blocks of time show bursts."""
     seen = burst_effect(errors, trials, spreads=spreads)
-    return clopper_pearson(errors, trials, max(seen, _known(swings, trial_slots, errors, trials)))
+    return clopper_pearson(
+        errors, trials, max(seen, _outage_effect(fluctuations, trial_slots, errors, trials))
+    )
 
 
 def _with_link_time(result: Result, counts: Counts, scheme: Scheme, rate_hz: float) -> Result:
+    """Add the fields that depend on the slot rate: the times and the payload rate."""
     result = replace(result, counted_time_s=result.frames_sent * scheme.frame_slots / rate_hz)
     if counts.frames_sent:
         frame_bits = scheme.symbols_per_frame * scheme.payload_bits
@@ -237,6 +257,7 @@ def _with_link_time(result: Result, counts: Counts, scheme: Scheme, rate_hz: flo
 def _with_error_structure(
     result: Result, counts: Counts, scheme: Scheme, outages: Outages
 ) -> Result:
+    """Add the slot errors, burst lengths and confusion matrix, if the counts have them."""
     if (seen := counts.structure) is None:
         return result
     if seen.pulses + seen.dark_slots:
@@ -245,10 +266,10 @@ def _with_error_structure(
             result,
             missed_pulses=seen.missed_pulses,
             false_pulses=seen.false_pulses,
-            missed_pulse_rate=_spread_rate(
+            missed_pulse_rate=_rate_from_blocks(
                 seen.missed_pulses, seen.pulses, counts.missed_spreads, outages.slots, per_pulse
             ),
-            false_pulse_rate=_spread_rate(
+            false_pulse_rate=_rate_from_blocks(
                 seen.false_pulses,
                 seen.dark_slots,
                 counts.false_spreads,
@@ -268,5 +289,6 @@ def _with_error_structure(
 
 
 def _burst_classes(histogram: NDArray[np.int64]) -> tuple[tuple[int, int, int], ...]:
+    """Return (shortest, longest, count) for each class of burst lengths that occurred."""
     classes = zip(BURST_CLASS_STARTS, BURST_CLASS_STARTS[1:], histogram.tolist(), strict=False)
     return tuple((start, after - 1, count) for start, after, count in classes if count)

@@ -1,4 +1,4 @@
-"""A result in words, the same in the terminal and in a report."""
+"""The text that describes a result, which the terminal, notebooks and reports all share."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _SOURCES = {
     "emulator": "emulator, not hardware",
     "model": "model, not hardware",
 }
-# A run's first second may be all lead-in.
+# A run's first second may be all lead-in, so only a run this long is sure to have counted one.
 _SURELY_A_SECOND_S = 2
 _NEGLIGIBLE_SHARE = 1e-6
 INTERVALS_KEY = (
@@ -34,14 +34,14 @@ def sent_only(result: Result) -> bool:
 
 
 def decisions_text(result: Result) -> str:
-    """Whether slot decisions were hard or soft, or nothing if none was received."""
+    """Say whether slot decisions were hard or soft. The text is empty if nothing was received."""
     if result.decode is None:
         return ""
     return "soft decisions" if result.decode == "soft" else "hard decisions"
 
 
 def decode_text(result: Result) -> str:
-    """The value of `--decode`, and what it means where its name does not say."""
+    """Name the value of `--decode`, and add "hard decisions" to `host` or `board`."""
     if result.decode is None:
         return ""
     meaning = "" if result.decode == "soft" else f" ({decisions_text(result)})"
@@ -49,19 +49,19 @@ def decode_text(result: Result) -> str:
 
 
 def source_text(source: str) -> str:
-    """Where a figure came from."""
+    """Say where a figure came from, and whether that was hardware."""
     return _SOURCES.get(source, source)
 
 
 def status_text(result: Result) -> str:
-    """How the run ended."""
+    """Say how the run ended."""
     if result.complete:
         return "complete"
     return "interrupted" if result.interrupted else "unfinished"
 
 
 def ratio_text(value: float, digits: int = 3) -> str:
-    """A ratio to so many significant digits: `1.36e-3`."""
+    """Format a ratio to `digits` significant digits, as in `1.36e-3`."""
     if value == 0 or value >= 0.1:
         return f"{value:.{digits}g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -78,7 +78,7 @@ def lower_limit(rate: Rate) -> float:
 
 
 def rate_text(rate: Rate | None) -> str:
-    """A rate with its interval. With no error seen, only the upper bound says anything."""
+    """Format a rate with its interval, or only the upper limit if no error was seen."""
     if rate is None:
         return "not observed"
     if rate.value == 0:
@@ -92,7 +92,7 @@ def rate_text(rate: Rate | None) -> str:
 
 
 def time_text(seconds: float) -> str:
-    """A length of time: `312 us`, `42.1 s`, `2 h 05 min`."""
+    """Format a length of time, as in `312 us`, `42.1 s` or `2 h 05 min`."""
     if seconds < 60:
         return format_si(float(f"{seconds:.3g}"), "s")
     minutes, rest = divmod(round(seconds), 60)
@@ -102,7 +102,7 @@ def time_text(seconds: float) -> str:
 
 
 def caveats(result: Result) -> str:
-    """What a form too short for the whole result must not hide."""
+    """Say briefly if a run is unfinished or has an error or warnings, for a one-line summary."""
     return _joined(
         not result.complete and status_text(result),
         bool(result.error) and "with an error",
@@ -111,7 +111,7 @@ def caveats(result: Result) -> str:
 
 
 def result_rows(result: Result) -> list[tuple[str, str]]:
-    """The source, the scheme and the error rates, each with its name."""
+    """Return (name, text) rows for the source, the scheme and the error rates."""
     rates = rate_rows(result)
     width = max(len(text) for _, text, _ in rates)
     return [
@@ -124,7 +124,7 @@ def result_rows(result: Result) -> list[tuple[str, str]]:
 
 
 def text_table(title: str, rows: Sequence[Sequence[str]]) -> str:
-    """A title over aligned columns."""
+    """Format a title above aligned columns of plain text."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
@@ -132,7 +132,7 @@ def text_table(title: str, rows: Sequence[Sequence[str]]) -> str:
 
 
 def html_table(title: str, rows: Sequence[Sequence[str]]) -> str:
-    """The same for a notebook."""
+    """Format a title and rows as an HTML table, for a notebook."""
     cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'.format
     lines = ("".join(cell(html.escape(printable(text))) for text in row) for row in rows)
     body = "".join(f"<tr>{line}</tr>" for line in lines)
@@ -140,7 +140,7 @@ def html_table(title: str, rows: Sequence[Sequence[str]]) -> str:
 
 
 def rate_rows(result: Result) -> list[tuple[str, str, str]]:
-    """Each error rate's name, its value and interval, and the counts behind it."""
+    """Return a row for each error rate: its name, its value and interval, and its counts."""
     if sent_only(result):
         # The count is known only once the run has ended.
         frames = f"{result.frames_sent:,} frames" if result.frames_sent else "test pattern"
@@ -174,7 +174,7 @@ def rate_rows(result: Result) -> list[tuple[str, str, str]]:
 
 
 def throughput_text(result: Result) -> str:
-    """Payload and slot rate, in the link's own time."""
+    """State the payload rate and the slot rate, in the link's own time, and the CPU load."""
     return _joined(
         result.payload_bps is not None and f"{format_si(result.payload_bps, 'bit/s')} payload",
         result.slot_rate_hz is not None and format_si(result.slot_rate_hz, "slot/s"),
@@ -183,7 +183,7 @@ def throughput_text(result: Result) -> str:
 
 
 def events_text(result: Result) -> str:
-    """Lock losses, false locks and overruns."""
+    """State the numbers of lock losses, false locks and overruns."""
     if sent_only(result):
         return f"overruns {result.overruns:,}"
     seen = result.observed_fraction
@@ -195,7 +195,7 @@ def events_text(result: Result) -> str:
 
 
 def detail_rows(result: Result) -> list[tuple[str, str]]:
-    """Everything else that is known, each with its name."""
+    """Return (name, text) rows for what a result holds besides its error rates."""
     return [(name, text) for name, text in _details(result) if text]
 
 
@@ -222,7 +222,7 @@ def _calibration_text(used: Mapping[str, Any]) -> str:
 
 
 def verdict_text(result: Result) -> str:
-    """Whether the target was met, or nothing without one."""
+    """Say whether the target was met. The text is empty if the run had no target."""
     if result.verdict is None or (target := result.target_ber) is None:
         return ""
     if result.verdict == "pass":
@@ -246,7 +246,7 @@ def _lock_text(result: Result) -> str:
 
 
 def percent_text(share: float, decimals: int = 4) -> str:
-    """A percentage, rounded down so that a loss never shows as 100%."""
+    """Format a percentage, rounded down so that a share below 1 never shows as 100%."""
     return f"{math.floor(share * 10 ** (decimals + 2) + 1e-6) / 10**decimals:g}%"
 
 
@@ -275,4 +275,5 @@ def _signal_text(result: Result) -> str:
 
 
 def _joined(*parts: str | bool) -> str:
+    """Join the texts with commas. A part that does not apply is given as False."""
     return ", ".join(part for part in parts if isinstance(part, str))
