@@ -1,4 +1,4 @@
-"""How errors cluster, in memory that does not grow: run lengths, and a coarse timeline."""
+"""Measuring how errors cluster, in fixed memory: run lengths, and counts in bins of time."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -18,7 +18,9 @@ _BINS_PER_LONG_BLOCK = 16
 class ErrorRuns:
     """The runs of consecutive errors in a sequence of trials that arrives in pieces.
 
-    The runs at either end are kept apart, because a neighbouring piece may continue them.
+    `leading` and `trailing` are the lengths of the runs at the two ends, which a neighbouring piece
+    may continue. The runs between them are complete, so only the sum of their squared lengths and a
+    histogram are kept.
     """
 
     trials: int = 0
@@ -30,7 +32,7 @@ class ErrorRuns:
     )
 
     def add(self, errors: NDArray[np.intp], trials: int) -> None:
-        """Go on with `trials` more, of which those at the sorted indices `errors` failed."""
+        """Append `trials` more trials, of which those at the sorted indices `errors` failed."""
         if len(errors) in (0, trials):
             self._join(trials, len(errors), len(errors))
             return
@@ -42,13 +44,13 @@ class ErrorRuns:
         self._join(trials, leading, trailing)
 
     def extend(self, later: Self) -> None:
-        """Go on with all the trials of `later`."""
+        """Append all the trials of `later`."""
         self.inner_squares += later.inner_squares
         self.inner_classes += later.inner_classes
         self._join(later.trials, later.leading, later.trailing)
 
     def totals(self) -> tuple[int, int, NDArray[np.int64]]:
-        """The number of runs, the sum of their squared lengths, and the runs in each class."""
+        """Return the number of runs, the sum of their squared lengths, and their histogram."""
         ends = [self.leading] if self.leading == self.trials else [self.leading, self.trailing]
         classes = self.inner_classes.copy()
         for length in filter(None, ends):
@@ -56,6 +58,7 @@ class ErrorRuns:
         return int(classes.sum()), self.inner_squares + sum(end**2 for end in ends), classes
 
     def _join(self, trials: int, leading: int, trailing: int) -> None:
+        """Append a piece, given the runs at its two ends, and merge the runs that meet."""
         all_wrong = leading == trials
         if self.leading == self.trials:
             self.leading += leading
@@ -65,7 +68,9 @@ class ErrorRuns:
         self.trials += trials
 
     def _close(self, lengths: NDArray[np.int64]) -> None:
-        # One long outage can overflow 64 bits when squared; it always closes alone.
+        """Record complete runs of these lengths."""
+        # The square of one long outage can overflow 64 bits. Such a run is always recorded alone,
+        # so a single length is squared as a Python integer.
         self.inner_squares += int(lengths[0]) ** 2 if len(lengths) == 1 else int(lengths @ lengths)
         classes = _CLASS_STARTS.searchsorted(lengths, "right") - 1
         self.inner_classes += np.bincount(classes, minlength=len(_CLASS_STARTS))
@@ -80,8 +85,11 @@ class ErrorTimeline:
         self._width = 1
 
     def grow(self, frames: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Add frames. Returns a view of the bins they fall in, and the edges between those bins,
-        in frames from the first new one."""
+        """Lengthen the timeline by `frames` frames.
+
+        Return a writable view of the bins that the new frames fall in, and the edges of those bins,
+        counted in frames from the first new one.
+        """
         start = self.frames
         self.frames += frames
         while self.frames > self._width * _BINS:
@@ -94,13 +102,13 @@ class ErrorTimeline:
         return self.bins[:, first:after], edges
 
     def extend(self, later: Self) -> None:
-        """Go on with `later`; each of its bins goes whole into the bin in which it starts."""
+        """Append `later`. Each of its bins is added whole to the bin in which it starts."""
         starts = np.arange(0, later.frames, later._width)
         bins, edges = self.grow(later.frames)
         np.add.at(bins.T, edges.searchsorted(starts, "right") - 1, later.bins.T[: len(starts)])
 
     def spreads(self, frame_rows: list[int], error_rows: list[int]) -> list[Spreads]:
-        """For each pair of rows, how its errors are spread over short and over long blocks."""
+        """Return the `Spread` over short and long blocks for each pair of frame and error rows."""
         short = self.bins.astype(np.float64)
         long = short.reshape(len(short), -1, _BINS_PER_LONG_BLOCK).sum(axis=2)
         scales = []

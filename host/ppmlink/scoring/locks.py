@@ -1,4 +1,4 @@
-"""Counting a receiver's locks: how often it loses one, holds a wrong one, and how long it hunts."""
+"""Counting a receiver's lock losses and false locks, and timing how long it takes to lock."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -33,7 +33,7 @@ class LockLog:
         return self._locked_at is None
 
     def add(self, events: Iterable[Event], *, counted: bool = True) -> None:
-        """Take the receiver's events. Those that are not `counted` only time the first lock."""
+        """Take the receiver's events. Unless they are `counted`, they only time the first lock."""
         for event in events:
             slot = event.slot
             if not isinstance(event, Lock):
@@ -63,11 +63,11 @@ class LockLog:
         return starts
 
     def gap(self) -> None:
-        """Slots were lost inside the instrument, so a hunt in progress cannot be timed."""
+        """Note that the instrument lost slots, so that a hunt in progress is not timed."""
         self._lost_at = None
 
     def added_to(self, counts: Counts) -> Counts:
-        """`counts` with its lock fields filled in."""
+        """Return `counts` with its lock fields filled in."""
         locked_at = self._locked_at
         return replace(
             counts,

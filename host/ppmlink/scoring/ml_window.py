@@ -15,25 +15,30 @@ from ppmlink.scoring.window import SlotLlrs, hard_likelihood_test, soft_likeliho
 
 # The first fit waits for this many slots, and is renewed each time that their number doubles.
 _FIRST_FIT_SLOTS = 1 << 16
-# Stands in for a kind of slot error that has not been seen, or for the noise of exact levels.
+# These floors keep the log-likelihood ratios finite. The first is the count given to a kind of slot
+# error that has not been seen, and the second is the variance given to noiseless slots.
 _UNSEEN_ERRORS, _LEAST_VARIANCE = 0.5, 1e-6
 
 
 class SeenFrames(NamedTuple):
-    """Frames at their true position, one to a row."""
+    """The received slots of frames at their true position, and the pulses sent, a frame a row."""
 
     received: NDArray[Any]
     pulses: NDArray[np.bool_]
     marker_errors: NDArray[np.intp]
 
     def rows(self, first: int, end: int | None = None) -> "SeenFrames":
-        """Some of them."""
+        """Return the frames from `first` up to `end`."""
         return SeenFrames._make(column[first:end] for column in self)
 
 
 @dataclass(frozen=True)
 class _FittedChannel:
-    """Sums over slots, which give missed and false pulses, or two levels in Gaussian noise."""
+    """A channel fitted to the slots so far. Calling it gives their log-likelihood ratios.
+
+    For hard slots, its sums give the rates of missed and false pulses. For soft slots, they give
+    two levels and the variance of the Gaussian noise on them.
+    """
 
     pulses: int = 0
     dark_slots: int = 0
@@ -72,15 +77,16 @@ class _FittedChannel:
 
 
 def _log_ratio(of_pulses: float, pulses: int, of_dark: float, dark_slots: int) -> float:
+    """Return the log-likelihood ratio of a hard value, from its counts in lit and in dark slots."""
     if_lit, if_dark = max(of_pulses, _UNSEEN_ERRORS), max(of_dark, _UNSEEN_ERRORS)
     return math.log(if_lit / pulses * dark_slots / if_dark)
 
 
 class LikelihoodWindows:
-    """Counts the frames that fail. Without `llrs`, the channel is fitted to the frames so far.
+    """Counts the frames that fail the one-window test with the likelihood score.
 
-    The fit changes only at fixed frames, so the counts do not depend on how frames are divided
-    among calls.
+    Without `llrs`, the channel is fitted to the frames so far. The fit changes only at fixed
+    frames, so the counts do not depend on how frames are divided among calls.
     """
 
     def __init__(self, scheme: Scheme, llrs: SlotLlrs | None) -> None:
@@ -109,18 +115,21 @@ class LikelihoodWindows:
             self._test(frames, self._llrs, self._timeline)
 
     def extend(self, later: Self) -> None:
-        """Go on with the frames of another, as that has judged them."""
+        """Append the frames of `later`, keeping the outcomes that its own fit gave them."""
         self._timeline, self._early = self._settled(), []
         if (timeline := later._settled()).frames:
             self._timeline.extend(timeline)
 
     def totals(self) -> tuple[int, int, Spreads]:
-        """The frames tested, those that failed, and how the failures are spread over time."""
+        """Return the numbers of frames tested and failed, and the failures' spread over time."""
         timeline = self._settled()
         return timeline.frames, int(timeline.bins[1].sum()), timeline.spreads([0], [1])[0]
 
     def _settled(self) -> ErrorTimeline:
-        """The timeline, with any frames that wait for the first fit judged by their own."""
+        """Return the timeline of all the frames so far.
+
+        Frames that still wait for the first fit are tested with a provisional fit to themselves.
+        """
         if not self._early:
             return self._timeline
         self._early = [SeenFrames._make(map(np.concatenate, zip(*self._early, strict=True)))]

@@ -1,4 +1,8 @@
-"""Scoring a pattern test: a receiver's output against a reference that is found apart from it."""
+"""Scoring a pattern test, by comparing a receiver's output with what was sent.
+
+The same slots go to the receiver under test and to a `ReferenceTracker`, which finds the true
+frames independently. A `Tally` counts the differences between the two.
+"""
 
 from collections import deque
 from dataclasses import replace
@@ -19,11 +23,12 @@ from ppmlink.scoring.reference.segments import Segment
 from ppmlink.scoring.reference.tracker import ReferenceTracker, lead_in_frames, look_ahead_frames
 from ppmlink.scoring.tally import Tally
 
-# Bounds the working memory; the counts do not depend on it.
+# Slots are processed in batches of this size to bound the memory. The counts do not depend on it.
 _BATCH_SLOTS = 1 << 18
-# Running the pattern on through a longer gap would stall the reader; it is seeded afresh instead.
+# Generating the pattern through a longer gap would stall the reader, so the pattern is found afresh
+# instead.
 _LONGEST_BRIDGED_GAP_SLOTS = 1 << 22
-# Bounds the memory of a caller that never takes the events.
+# This bounds the memory used if the caller never takes the events.
 _MOST_EVENTS_KEPT = 10_000
 _EVENT_NAMES = {"lock": "lock_found", "loss": "lock_lost"}
 
@@ -50,7 +55,7 @@ class Scorer:
     ) -> None:
         self.lead_in_frames = lead_in_frames(scheme)
         self.look_ahead_frames = look_ahead_frames(scheme)
-        """`counts` lags this much on a steady link and more in trouble, so feed until `done`."""
+        """`counts` lags by at least this many frames, so a caller should feed until `done`."""
         self.settled_slots = 0
         """How much of the stream `counts` has dealt with, gaps included."""
         self._scheme, self._order, self._limit = scheme, order, frames
@@ -66,7 +71,8 @@ class Scorer:
         )
         self._receiver = Receiver(scheme, decoder=decoder)
         self._tally, self._locks = Tally(scheme), LockLog(scheme)
-        # Each of the two waits here for the other to catch up.
+        # The receiver's frames and the tracker's segments each wait here until the other catches
+        # up.
         self._delivered = self._receiver.feed([])
         self._segments: deque[Segment] = deque()
         self._events: deque[tuple[str, int]] = deque(maxlen=_MOST_EVENTS_KEPT)
@@ -95,7 +101,10 @@ class Scorer:
         return self._limit is not None and self._tally.frames >= self._limit
 
     def take_events(self) -> list[tuple[str, int]]:
-        """(kind, slot) since the last call: lock_found, lock_lost, false_lock, slip or overrun."""
+        """Return the (kind, slot) of each event since the last call.
+
+        The kinds are lock_found, lock_lost, false_lock, slip and overrun.
+        """
         events = sorted(self._events, key=lambda event: (event[1], event[0]))
         self._events.clear()
         return events
@@ -148,6 +157,7 @@ class Scorer:
         return self.counts
 
     def _drain(self) -> None:
+        """Score every frame that can still be settled, at a gap or at the end of the stream."""
         n = self._scheme.frame_slots
         self._segments += [] if self.done else self._tracker.finish()
         while self._segments:
@@ -159,6 +169,7 @@ class Scorer:
         self._counts = None
 
     def _score(self, segment: Segment) -> None:
+        """Count one segment of the reference against what the receiver delivered during it."""
         if self.done:
             return
         n = self._scheme.frame_slots
@@ -177,7 +188,7 @@ class Scorer:
             self._events += [("false_lock", at) for at in self._locks.add_misaligned(misaligned)]
 
     def _tally_frames(self, segment: Segment, delivery: Delivery) -> Integers:
-        """Returns the positions of the frames that were delivered away from the true alignment."""
+        """Tally a segment, and return the positions of the misaligned frames delivered in it."""
         if segment.sent is None:
             self._tally.add_unplaced(segment.frames)
             self._unverified += 0 if segment.slipped else len(delivery.positions)
@@ -196,7 +207,7 @@ def _joined(first: Delivery, second: Delivery) -> Delivery:
 
 
 def _split(whole: Delivery, slot: int) -> tuple[Delivery, Delivery]:
-    """What begins before `slot`, and the rest."""
+    """Split a delivery into the frames and events that begin before `slot`, and the rest."""
     frames = whole.positions.searchsorted(slot)
     events = sum(event.slot < slot for event in whole.events)
     before, after = (

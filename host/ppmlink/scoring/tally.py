@@ -1,4 +1,4 @@
-"""Counting errors against a known reference, for a measured link and for the model alike."""
+"""Counting errors against the frames that were sent, for a measured link and the model alike."""
 
 from typing import Self
 
@@ -15,21 +15,23 @@ from ppmlink.scoring.bursts import ErrorRuns, ErrorTimeline
 from ppmlink.scoring.ml_window import LikelihoodWindows, SeenFrames
 from ppmlink.scoring.window import SlotLlrs, window_test
 
-# The rows of the timeline: three sets of frames, and the errors found in them.
+# These are the rows of the timeline. The first three count frames: all of them, those delivered,
+# and those whose slots were seen. The other five count the errors of each kind.
 _SENT, _DELIVERED, _SEEN, _SYNC, _SYMBOL, _WINDOW, _MISSED, _FALSE = range(8)
 
 
 def lit_slots(slots: NDArray[np.generic]) -> NDArray[np.bool_]:
-    """Hard slots as booleans, without a copy; soft ones sliced halfway between dark and lit."""
+    """Return slots as booleans. Soft slots are sliced at 0.5, and hard ones are not copied."""
     return np.greater(slots, 0.5) if slots.dtype.kind == "f" else slots.view(np.bool_)
 
 
 class Tally:
-    """Totals over counted frames, added in the order they were sent.
+    """The error totals of the counted frames, which are added in the order they were sent.
 
-    The work is in proportion to the errors, apart from one comparison of the slots. The counts
-    do not depend on how the frames are divided among calls. A tally can be pickled. `llrs` are
-    the channel's, for the likelihood score; without them they are fitted to the slots.
+    Apart from one comparison of the slots, the work is proportional to the number of errors. The
+    counts do not depend on how the frames are divided among calls, and a tally can be pickled.
+    `llrs` gives the channel's log-likelihood ratios, which the one-window test by likelihood needs.
+    Without it, they are fitted to the received slots.
     """
 
     def __init__(self, scheme: Scheme, llrs: SlotLlrs | None = None) -> None:
@@ -131,14 +133,14 @@ class Tally:
         return np.delete(positions, rows[delivered])
 
     def add_unplaced(self, frames: int) -> None:
-        """Count frames whose true position is unknown: sync errors, and in no other rate."""
+        """Count frames whose true position is unknown. They count only as sync errors."""
         if frames:
             bins, edges = self._timeline.grow(frames)
             bins[[_SENT, _SYNC]] += np.diff(edges)
             self._sync_runs.extend(ErrorRuns(trials=frames, leading=frames, trailing=frames))
 
     def extend(self, later: Self) -> None:
-        """Go on with the frames of another tally; a burst across the join stays one burst."""
+        """Append the frames of another tally. A burst that crosses the join stays one burst."""
         if not later.frames:
             return
         self._timeline.extend(later._timeline)
@@ -200,7 +202,7 @@ class Tally:
     def _add_symbols(
         self, sent: NDArray[np.integer], decoded: NDArray[np.integer]
     ) -> NDArray[np.intp]:
-        """Returns the indices of the wrong symbols."""
+        """Count symbol errors, bit errors and confusions. Return the indices of wrong symbols."""
         wrong = np.flatnonzero(sent != decoded)
         self._symbol_runs.add(wrong, len(sent))
         rows, shift = len(self._confusion), self._group_bits
@@ -223,6 +225,7 @@ class Tally:
         bins: NDArray[np.int64],
         edges: NDArray[np.int64],
     ) -> None:
+        """Count the missed and false pulses, and the failures of both one-window tests."""
         frames, n = received.shape
         pulses = expected.view(np.bool_)
         wrong = np.flatnonzero(lit_slots(received).ravel() != pulses)
@@ -242,5 +245,6 @@ class Tally:
 
 
 def _per_bin(indices: NDArray[np.intp], edges: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Return how many of the sorted `indices` lie between each pair of neighbouring `edges`."""
     before = indices.searchsorted(edges)
     return before[1:] - before[:-1]

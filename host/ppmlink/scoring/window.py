@@ -1,8 +1,10 @@
-"""The one-window synchronization test: is the true shift of the marker strictly the best of all n?
+"""The one-window synchronization test, which looks at a single frame of n slots.
 
-The paper's score counts mismatches. The likelihood score knows that most data slots are dark too:
-with L a slot's log-likelihood ratio, q the lit share of the data slots and d = log(q·e^L + 1 - q),
-a marker one scores L - d, and a marker zero -d.
+Each of the marker's n cyclic shifts gets a score, and the frame passes only if the true shift is
+strictly the best. The paper's score counts the mismatched marker slots. The likelihood score also
+allows for the fact that most data slots are dark. If L is a slot's log-likelihood ratio, q is the
+share of data slots that are lit, and d = log(q·e^L + 1 - q), then a marker one scores L - d and a
+marker zero scores -d.
 """
 
 import math
@@ -18,26 +20,31 @@ from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.modem.scheme import Scheme
 
 SlotLlrs = Callable[[NDArray[Any]], NDArray[Any]]
-"""From received slots to their log-likelihood ratios of lit to dark."""
+"""A function that gives each received slot's log-likelihood ratio of lit to dark."""
 
 # Up to this frame length a matrix product beats the FFT.
 _DIRECT_SLOTS = 256
 # Soft slots are float32, so scores that are equal on paper can differ by rounding.
 _TIE = 1e-5
-# Weights in such steps add up exactly in float32, so hard slots that tie on paper do tie.
+# Weights are rounded to this many steps, whose sums are exact in float32. Hard slots that tie in
+# exact arithmetic then tie here too.
 _WEIGHT_STEPS = 4096
-# Surer slots than this change no decision, and their scores would leave the range of float32.
-_SUREST_LLR = 60.0
+# Log-likelihood ratios are clipped to this size. Larger ones change no decision, and their scores
+# would leave the range of float32.
+_LLR_LIMIT = 60.0
 
 
 class WindowTest:
-    """Scores a shift by the light on its ones, times `weight`, less that on its zeros, times the
-    rest of 2. A weight of 1 counts mismatches."""
+    """The one-window test with a score that is linear in the slots.
+
+    A shift scores `weight` times the light on its ones, minus (2 - `weight`) times the light on its
+    zeros. A weight of 1 ranks the shifts as a count of mismatches does.
+    """
 
     def __init__(self, scheme: Scheme, weight: float = 1.0) -> None:
         signs = marker_signs(scheme)
         self._signs = np.where(signs > 0, weight, (2 - weight) * signs)
-        ones_on_zeros, zeros_on_ones = _clashes(scheme)
+        ones_on_zeros, zeros_on_ones = _cross_overlaps(scheme)
         lead = (weight * ones_on_zeros + (2 - weight) * zeros_on_ones).min()
         self.fewest_flips = math.ceil(lead / 2)
         """No hard frame fails with fewer wrong marker slots than this."""
@@ -46,7 +53,7 @@ class WindowTest:
             self._advantages = (_shifts(self._signs)[1:] - self._signs).astype(np.float32)
 
     def failures(self, frames: NDArray[np.generic]) -> NDArray[np.bool_]:
-        """For each row of n hard or soft slots, whether another shift is at least as good."""
+        """Return, for each row of n slots, whether a wrong shift scores as well as the true one."""
         if self._advantages is None:
             scores = cyclic_correlation(frames, self._signs)
             best_rival = scores[:, 1:].max(axis=1) - scores[:, 0]
@@ -57,7 +64,11 @@ class WindowTest:
         return np.asarray(best_rival > -_TIE)
 
     def failed(self, frames: NDArray[Any], marker_errors: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The rows that fail. Each one's count of wrong marker slots saves testing most."""
+        """Return the indices of the frames that fail.
+
+        `marker_errors` holds each frame's number of wrong marker slots. A hard frame with fewer
+        than `fewest_flips` cannot fail, and is not tested.
+        """
         if frames.dtype.kind == "f" or not self.fewest_flips:
             return np.flatnonzero(self.failures(frames))
         tested = np.flatnonzero(marker_errors >= self.fewest_flips)
@@ -65,10 +76,10 @@ class WindowTest:
 
 
 class SoftLikelihoodTest:
-    """The likelihood score of slots that take any value.
+    """The one-window test with the likelihood score, for soft slots.
 
-    Less a constant, it is minus a shift's cost: with x = L + log(q / (1 - q)), a marker one costs
-    log(1 + e^-x) and a zero log(1 + e^x).
+    Up to a constant, a shift's score is minus its cost, so the cheapest shift wins. With the log
+    odds x = L + log(q / (1 - q)), a marker one costs log(1 + e^-x) and a zero log(1 + e^x).
     """
 
     def __init__(self, scheme: Scheme) -> None:
@@ -77,16 +88,18 @@ class SoftLikelihoodTest:
         self._ones, self._zeros = np.maximum(signs, 0), np.maximum(-signs, 0)
         self._marker = np.flatnonzero(signs)
         self._signs = signs[self._marker, None].astype(np.float32)
-        self._index = np.add(*_clashes(scheme)).min()
+        self._index = np.add(*_cross_overlaps(scheme)).min()
         self._shifts = None
         if len(signs) <= _DIRECT_SLOTS:
             self._shifts = [_shifts(part).astype(np.float32) for part in (self._ones, self._zeros)]
 
     def failed(self, llrs: NDArray[Any]) -> NDArray[np.intp]:
-        """The rows of n log-likelihood ratios that fail."""
-        odds = np.clip(llrs, -_SUREST_LLR, _SUREST_LLR, dtype=np.float32)
+        """Return the indices of the frames that fail, given a row of n LLRs for each frame."""
+        odds = np.clip(llrs, -_LLR_LIMIT, _LLR_LIMIT, dtype=np.float32)
         odds += self._prior
-        # Any wrong shift pays for contradicting `index` marker slots, which most frames settle.
+        # A wrong shift contradicts at least `_index` marker slots. The least reliable marker slot
+        # therefore bounds its cost from below, and the true shift's cost from above. Most frames
+        # pass on these bounds alone.
         right, wrong = _costs((odds.T[self._marker] * self._signs).min(axis=0))
         tested = np.flatnonzero(len(self._marker) * right >= self._index * wrong)
         as_one, as_zero = _costs(odds if len(tested) == len(odds) else odds.take(tested, axis=0))
@@ -104,21 +117,25 @@ class SoftLikelihoodTest:
 
 @lru_cache(maxsize=16)
 def window_test(scheme: Scheme, weight: float = 1.0) -> WindowTest:
-    """The test for a scheme with a marker, built once."""
+    """Return the cached linear test for a scheme that has a marker."""
     return WindowTest(scheme, weight)
 
 
 @lru_cache(maxsize=8)
 def soft_likelihood_test(scheme: Scheme) -> SoftLikelihoodTest:
-    """Likewise."""
+    """Return the cached likelihood test of soft slots for a scheme that has a marker."""
     return SoftLikelihoodTest(scheme)
 
 
 @lru_cache(maxsize=8)
 def hard_likelihood_test(scheme: Scheme, llrs: SlotLlrs) -> WindowTest:
-    """On two values the likelihood score is linear, so it only weighs ones against zeros."""
+    """Return the likelihood test for hard slots.
+
+    A hard slot has only two values, so the likelihood score is linear in it. The test is then a
+    `WindowTest` whose weight follows from the two log-likelihood ratios.
+    """
     dark_llr, lit_llr = llrs(np.array([0, 1], np.uint8)).tolist()
-    if lit_llr <= dark_llr:  # Light says nothing for a pulse, so no weight is better than another.
+    if lit_llr <= dark_llr:  # Light is no evidence of a pulse, so no weight is the best.
         return window_test(scheme)
     odds = np.array([dark_llr, lit_llr]) + _logit(_lit_share(scheme))
     dark_cost, lit_cost = np.logaddexp(0, -odds)
@@ -127,25 +144,27 @@ def hard_likelihood_test(scheme: Scheme, llrs: SlotLlrs) -> WindowTest:
 
 
 def _costs(odds: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """log(1 + e^-x) and log(1 + e^x)."""
+    """Return the costs of a marker one and a zero at log odds x: log(1 + e^-x) and log(1 + e^x)."""
     softening = np.log1p(np.exp(-np.abs(odds)))
     return softening - np.minimum(odds, 0), softening + np.maximum(odds, 0)
 
 
 @lru_cache(maxsize=8)
-def _clashes(scheme: Scheme) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """For each wrong shift, how many of its ones lie on true zeros, and its zeros on true ones."""
+def _cross_overlaps(scheme: Scheme) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Count, for each wrong shift, its ones on the true zeros and its zeros on the true ones."""
     signs = marker_signs(scheme)
     ones, zeros = np.maximum(signs, 0), np.maximum(-signs, 0)
     return cyclic_correlation(zeros, ones)[1:].round(), cyclic_correlation(ones, zeros)[1:].round()
 
 
 def _shifts(row: NDArray[Any]) -> NDArray[Any]:
+    """Return the matrix whose row s is `row` delayed cyclically by s slots."""
     slots = np.arange(len(row))
     return np.asarray(row[slots - slots[:, None]])
 
 
 def _lit_share(scheme: Scheme) -> float:
+    """Return q, the mean share of lit slots among those that are not in the marker."""
     pulses = scheme.duty * scheme.frame_slots - len(scheme.ones)
     return pulses / (scheme.frame_slots - len(scheme.ones) - len(scheme.zeros))
 

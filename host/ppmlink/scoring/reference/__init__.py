@@ -1,1 +1,4 @@
-"""What was sent, and when: found in the received slots, apart from the receiver under test."""
+"""Finding what was sent, and when, from the received slots alone.
+
+The synchronizer under test takes no part, so its mistakes can be counted. Start with `tracker`.
+"""

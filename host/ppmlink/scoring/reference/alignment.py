@@ -10,7 +10,8 @@ from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import TAPS, Prbs
 from ppmlink.modem.scheme import Scheme
 
-# Symbols made at once: enough to spread the cost of a call, and few enough to bound memory.
+# Symbols are generated in batches: large enough to spread the cost of a call, and small enough to
+# bound the memory.
 _LEAST_BATCH = 1 << 13
 _MOST_BATCH = 1 << 20
 
@@ -39,9 +40,10 @@ def labels_of(bits: Bits, width: int) -> Integers:
 
 
 class ReferencePattern:
-    """The symbols of a PRBS by index, made as they are needed.
+    """The symbols of a PRBS, looked up by index and generated as they are needed.
 
-    `prbs` is about to give symbol `index`. Those from 0 up to it are worked out backwards.
+    The next symbol that `prbs` gives has the number `index`. The symbols before it are found by
+    running the recurrence backwards.
     """
 
     def __init__(self, prbs: Prbs, alphabet: int, index: int = 0) -> None:
@@ -51,14 +53,14 @@ class ReferencePattern:
         self._symbols = self._before(index)
 
     def symbols(self, start: int, stop: int) -> Integers:
-        """Those from index `start`, which is at least `first`, up to `stop`."""
+        """Return the symbols from index `start`, which is at least `first`, up to `stop`."""
         if (short := stop - self.first - len(self._symbols)) > 0:
             more = self._prbs.symbols(max(short, _LEAST_BATCH), self._alphabet)
             self._symbols = np.concatenate([self._symbols, more])
         return self._symbols[start - self.first : stop - self.first]
 
     def forget(self, before: int) -> None:
-        """Let go of the symbols below an index."""
+        """Discard the symbols whose index is below `before`."""
         while self.first < before:
             step = min(before - self.first, _MOST_BATCH)
             self.symbols(self.first, self.first + step)
@@ -66,6 +68,7 @@ class ReferencePattern:
             self.first += step
 
     def _before(self, count: int) -> Integers:
+        """Return the `count` symbols that precede the present state of the PRBS."""
         order, width = self._prbs.order, (self._alphabet - 1).bit_length()
         reversed_state = (self._prbs.state >> np.arange(order)[::-1] & 1).astype(np.uint8)
         symbols, tries = np.empty(0, np.int64), count
@@ -78,7 +81,11 @@ class ReferencePattern:
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """Frame k begins at slot `origin + k·n` and carries the pattern's symbols from k·S on."""
+    """The position of the test pattern in the stream of received slots.
+
+    With n slots and S symbols in a frame, frame k begins at slot `origin + k·n` and carries the
+    pattern's symbols from index k·S on.
+    """
 
     scheme: Scheme
     pattern: ReferencePattern
@@ -91,22 +98,22 @@ class Alignment:
         return self.origin + frame * self.scheme.frame_slots
 
     def delayed(self, slots: int) -> Self:
-        """The same frames, arriving this much later."""
+        """Return the alignment in which the same frames arrive `slots` slots later."""
         return replace(self, origin=self.origin + slots)
 
     def next_start(self, slot: int) -> int:
-        """Where the first frame at or after `slot` begins."""
+        """Return the slot at which the first frame at or after `slot` begins."""
         slot = max(slot, self.earliest)
         return slot + (self.origin - slot) % self.scheme.frame_slots
 
     def symbols(self, start: int, frames: int) -> Integers:
-        """A row of symbols for each frame, from the one that begins at slot `start`."""
+        """Return a row of symbols for each frame, from the one that begins at slot `start`."""
         per_frame = self.scheme.symbols_per_frame
         index = (start - self.origin) // self.scheme.frame_slots * per_frame
         return self.pattern.symbols(index, index + frames * per_frame).reshape(frames, per_frame)
 
     def slots(self, start: int, stop: int) -> Flags:
-        """The slots of a perfect link, which is dark before `earliest`."""
+        """Return the slots that a noiseless link would deliver. They are dark before `earliest`."""
         n = self.scheme.frame_slots
         first = self.next_start(start - n + 1)
         frames = max(0, -(-(stop - first) // n))
@@ -116,7 +123,7 @@ class Alignment:
         return lit[start - first : stop - first]
 
     def forget(self, before: int) -> None:
-        """Let go of the frames that end before a slot."""
+        """Discard the frames that end before the slot `before`."""
         frame = (before - self.origin) // self.scheme.frame_slots
         self.pattern.forget(frame * self.scheme.symbols_per_frame)
 
@@ -128,7 +135,7 @@ class Alignment:
         per_frame, n = self.scheme.symbols_per_frame, self.scheme.frame_slots
         frames = max(0, (stop - self.origin) // n)
         # 64 bits are over twice the longest PRBS state, so a match is no coincidence.
-        telling = 64 // self.scheme.payload_bits + 1
-        symbols = self.pattern.symbols(0, frames * per_frame + telling)
-        openings = np.lib.stride_tricks.sliding_window_view(symbols, telling)[::per_frame]
+        opening_symbols = 64 // self.scheme.payload_bits + 1
+        symbols = self.pattern.symbols(0, frames * per_frame + opening_symbols)
+        openings = np.lib.stride_tricks.sliding_window_view(symbols, opening_symbols)[::per_frame]
         return self.origin + n * int(np.flatnonzero((openings == openings[0]).all(axis=1))[-1])

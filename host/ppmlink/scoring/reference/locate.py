@@ -1,4 +1,9 @@
-"""Finding the pattern in a stretch of slots, without help from the synchronizer under test."""
+"""Finding the pattern in a span of slots, without help from the synchronizer under test.
+
+A candidate alignment comes either from correlation near a guess, or from the PRBS state that the
+decoded symbols reveal. It is called proven once `evidence_bits` reaches a threshold that chance
+almost never does.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,16 +19,19 @@ from ppmlink.scoring.reference.prbs_state import seed_pattern
 
 # Unrelated slots reach this much evidence for one alignment with a probability below 2^-40.
 _PROOF_BITS = 40
-# Symbols in one attempt. Empirical: its cost, against the weakest signal that can be proven.
+# One attempt uses at most this many symbols. The value is empirical: more would prove a weaker
+# signal, and take longer.
 _MOST_SYMBOLS = 4096
-# A symbol is compared with a group this large: it can then prove log2(32) = 5 bits at most.
+# Each symbol is compared with a group of this many, so it gives at most log2(32) = 5 bits of
+# evidence.
 _GROUP_SYMBOLS = 32
-# The slot error rate is unknown. The best of four, clean to nearly random, flatters by 2 bits.
+# The slot error rate is unknown, so the evidence is taken at the best of these four. That
+# overstates it by at most 2 bits.
 _FLIP_RATES = (0.003, 0.1, 0.3, 0.43)
 
 
 class Probe(NamedTuple):
-    """Hard slots, and the number of the first."""
+    """A span of hard slots in which to look for the pattern. `start` numbers its first slot."""
 
     start: int
     lit: Flags
@@ -35,10 +43,11 @@ class Probe(NamedTuple):
 
 
 def evidence_bits(alignment: Alignment, probe: Probe) -> float:
-    """log2 of how much better the data slots fit their own symbols than other symbols nearby.
+    """Return the log-likelihood ratio, in bits, that the probe carries this alignment's symbols.
 
-    The marker takes no part, because any payload has it. Symbols of the same pattern serve as the
-    alternative, so a stretch that is nearly constant proves nothing either.
+    The alternative is that each symbol is any one of its neighbours in the same pattern, so a span
+    in which the pattern is nearly constant proves nothing. The marker takes no part, because it is
+    the same whatever the symbols are.
     """
     scheme, n = alignment.scheme, alignment.scheme.frame_slots
     start = alignment.next_start(probe.start)
@@ -63,7 +72,10 @@ def evidence_bits(alignment: Alignment, probe: Probe) -> float:
 
 
 def correlate(guess: Alignment, probe: Probe, reach: int) -> Alignment | None:
-    """The best fit within `reach` slots of `guess`, unless the inverse of one fits better."""
+    """Return the alignment within `reach` slots of `guess` that correlates best with the probe.
+
+    Return None if a negative peak is at least as large, as it is for an inverted signal.
+    """
     expected = guess.slots(probe.start - reach, probe.stop + reach)
     size = 1 << (len(expected) - 1).bit_length()
     scores = cyclic_correlation(expected, probe.lit - probe.lit.mean(), size)[: 2 * reach + 1]
@@ -75,18 +87,19 @@ def correlate(guess: Alignment, probe: Probe, reach: int) -> Alignment | None:
 
 
 class Locator:
-    """The two ways to find the pattern: near a guess, and from scratch."""
+    """Finds the pattern in either of two ways: near a guess, or from the decoded symbols."""
 
     def __init__(self, scheme: Scheme, order: int) -> None:
         self._scheme, self._order = scheme, order
         self._decoder = Decoder(scheme)
         signs = marker_signs(scheme)
         self._marker = (signs - signs.mean()) / np.linalg.norm(signs - signs.mean())
-        # The root is about the highest of n noise scores. The 2.5 is an empirical margin.
+        # The square root is about the highest of n noise scores, in standard deviations. The 2.5 is
+        # an empirical margin.
         self._marker_sigmas = math.sqrt(2 * math.log(scheme.frame_slots)) + 2.5
 
     def marker_start(self, probe: Probe) -> int | None:
-        """Where the first frame begins, going by the marker alone; None if it does not show."""
+        """Return the slot where the marker puts the first frame, or None if no marker shows."""
         n = self._scheme.frame_slots
         frames = len(probe.lit) // n
         duty = np.count_nonzero(probe.lit) / max(1, len(probe.lit))
@@ -100,7 +113,7 @@ class Locator:
         return probe.start + int(scores.argmax())
 
     def near(self, guess: Alignment, probe: Probe, reach: int) -> Alignment | None:
-        """The proven alignment within about `reach` slots of `guess`."""
+        """Return a proven alignment within about `reach` slots of `guess`, if there is one."""
         found = correlate(guess, probe, reach)
         n = self._scheme.frame_slots
         if found and abs(found.origin - guess.origin) > reach - n:
@@ -108,8 +121,11 @@ class Locator:
         return found if found and evidence_bits(found, probe) >= _PROOF_BITS else None
 
     def from_symbols(self, probe: Probe, start: int, history: int) -> Alignment | None:
-        """The proven alignment whose frames include one at slot `start`, wherever in the pattern
-        they are. It can be looked up as far back as slot `history`."""
+        """Decode the frames from slot `start` on, and return the proven alignment that they give.
+
+        The frames may lie anywhere in the pattern. The alignment can be looked up as far back as
+        slot `history`.
+        """
         scheme, n = self._scheme, self._scheme.frame_slots
         frames = (probe.stop - start) // n
         skipped = max(0, frames - max(2, _MOST_SYMBOLS // scheme.symbols_per_frame))
@@ -121,16 +137,17 @@ class Locator:
         pattern = seed_pattern(decoded.astype(np.int64), scheme.alphabet, self._order, index)
         if pattern is None:
             return None
-        # The marker alone can be a slot or two out, or be an inverted one seen askew.
+        # The marker's position can be a slot or two out, or come from a shift of an inverted
+        # marker, so correlation refines it.
         found = correlate(Alignment(scheme, pattern, start - earlier * n), probe, n)
         # The seed fits by construction, so its bits are no evidence.
         return found if found and evidence_bits(found, probe) >= _PROOF_BITS + self._order else None
 
     def unless_outdone(self, found: Alignment, probe: Probe, start: int, history: int) -> Alignment:
-        """`found`, or the alignment from the symbols if that fits clearly better.
+        """Return `found`, or the alignment from the decoded symbols if that fits clearly better.
 
-        Two states a few bits apart give like symbols for thousands of bits, so after a restart
-        some stretch of the old pattern can pass for the new one.
+        Two PRBS states that differ in a few bits give similar symbols for thousands of bits. After
+        the sender restarts, a span of the old pattern can therefore pass for the new one.
         """
         seeded = self.from_symbols(probe, start, history)
         if seeded and evidence_bits(seeded, probe) > evidence_bits(found, probe) + self._order:

@@ -11,9 +11,11 @@ from ppmlink.arrays import Flags, Integers
 from ppmlink.modem.pattern import TAPS, Prbs
 from ppmlink.scoring.reference.alignment import ReferencePattern, labels_of, run_recurrence
 
-# A seed is ranked on this many times its own length. Empirical: a surer ranking, against time.
+# A seed is a candidate state, read from the decoded bits. It is ranked by predicting this many
+# times its own length. The value is empirical: more gives a surer ranking, and takes longer.
 _SEEDS_PREDICTED = 3
-# Seeds compared with all the symbols. Empirical: missing the right one in noise, against time.
+# This many of the best seeds are compared with all the symbols. The value is empirical: fewer can
+# miss the right one in noise, and more take longer.
 _FINALISTS = 8
 # A seed matches the symbols that it came from by construction, so two further places must agree.
 _CONFIRMATIONS = 3
@@ -22,7 +24,7 @@ _CONFIRMATIONS = 3
 def seed_pattern(
     symbols: Integers, alphabet: int, order: int, index: int
 ) -> ReferencePattern | None:
-    """The pattern that has about these `symbols` from `index` on, if there is one."""
+    """Return the pattern whose symbols from `index` on match the noisy `symbols`, or None."""
     width = (alphabet - 1).bit_length()
     seed_symbols = -(-order // width)
     if len(symbols) < _CONFIRMATIONS * seed_symbols:
@@ -57,12 +59,13 @@ def _promising_seeds(symbols: Integers, alphabet: int, order: int) -> list[tuple
     return [
         (int(start), int(labels_of(seeds[:, start], order)[0]))
         for start in ranked
-        # Empirical: time spent on hopeless seeds, against losing a right one in noise.
+        # The threshold is empirical: a lower one spends time on hopeless seeds, and a higher one
+        # loses the right seed in noise.
         if beyond_chance[start] > len(labels) / 8
     ]
 
 
 def _separate_runs(matches: Flags, length: int) -> int:
-    """How many runs of `length` matches fit without overlapping."""
+    """Return how many runs of `length` consecutive matches fit without overlapping."""
     breaks = np.flatnonzero(np.concatenate(([True], ~matches, [True])))
     return int(((np.diff(breaks) - 1) // length).sum())

@@ -1,4 +1,9 @@
-"""The slots whose alignment is still open, and the segments they become once it is settled."""
+"""Holding received slots until their true alignment is known.
+
+A slot is settled once the tracker has decided which frame it belongs to, or that this cannot be
+known. Settled slots leave the buffer as segments. A frame is unplaced if its true position is
+unknown.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -26,7 +31,7 @@ class Segment:
     """Whether the true alignment changes here."""
 
     def first(self, frames: int, frame_slots: int) -> Self:
-        """No more than its first `frames` frames."""
+        """Return the segment cut down to at most `frames` frames."""
         if frames >= self.frames:
             return self
         return replace(
@@ -39,7 +44,7 @@ class Segment:
 
 
 class SegmentBuffer:
-    """Slots go in at `end` and are settled at `cursor`, each exactly once."""
+    """A queue of slots, which enter at `end` and are settled at `cursor`, each exactly once."""
 
     def __init__(self, frame_slots: int, start: int) -> None:
         self.cursor = self.end = start
@@ -50,12 +55,12 @@ class SegmentBuffer:
         self._slots: Slots = np.empty(0, np.uint8)
 
     def append(self, slots: Slots, keep_from: int) -> None:
-        """Take more slots, and let go of those before both `keep_from` and `cursor`."""
+        """Take more slots, and discard those before both `keep_from` and `cursor`."""
         self._slots = np.concatenate([self._between(min(keep_from, self.cursor), self.end), slots])
         self.end += len(slots)
 
     def probe(self, start: int, stop: int) -> Probe:
-        """The hard slots of a range."""
+        """Return the slots from `start` up to `stop`, as hard decisions."""
         return Probe(start, lit_slots(self._between(start, stop)))
 
     def settle(self, reference: Alignment | None, stop: int) -> None:

@@ -1,8 +1,13 @@
 """Following the true alignment of a test pattern through noise, slips and darkness.
 
+The tracker has two states. While searching, it probes the latest slots for the pattern, at growing
+intervals. Once it has proven an alignment, a `SlipMonitor` checks each frame, and an alarm starts
+another search. If that search proves a different alignment, the slip is located and the frames on
+either side are settled under their own alignments.
+
 An alignment is given up only for a better one, never because frames look bad: that would take the
-worst frames out of the error rates. Every decision falls at a slot fixed by the slots before it,
-so nothing depends on how the stream is cut up.
+worst frames out of the error rates. Each decision is made at a slot that the earlier slots fix, so
+nothing depends on how the stream is divided among calls.
 """
 
 from dataclasses import dataclass
@@ -14,8 +19,8 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync import SyncRule
 from ppmlink.scoring.reference.alignment import Alignment
 from ppmlink.scoring.reference.change_points import (
-    Fit,
-    Noise,
+    AlignmentFit,
+    SlotErrorRates,
     first_near_slip,
     fit_within,
     locate_change,
@@ -26,29 +31,33 @@ from ppmlink.scoring.reference.locate import Locator, Probe, correlate, evidence
 from ppmlink.scoring.reference.monitor import SlipMonitor
 from ppmlink.scoring.reference.segments import Segment, SegmentBuffer
 
-# The 50,000 slots by which `Scorer` lets a sender be late, and a margin.
+# This covers the 50,000 slots by which `Scorer` lets a sender be late, with a margin.
 REACH_SLOTS = 56_000
 """How far from a guess the pattern is looked for by correlation."""
-# The longest back-off of a search. Empirical: time on failed attempts, against lag in the counts.
+# A search waits at most this long between attempts. The value is empirical: a shorter wait spends
+# more time on failed attempts, and a longer one delays the counts.
 _LONGEST_STEP_SLOTS = 1 << 14
-# The noise is measured afresh this often. Empirical: a stale limit, against the cost of a search.
+# The noise is measured afresh at least this often. The value is empirical: each measurement costs a
+# search, but the monitor's limit goes stale without one.
 _LONGEST_MONITOR_SLOTS = 1 << 19
 # Once a search has failed for long, only one attempt in this many uses the costly methods.
 _THOROUGH_EVERY = 16
-# Odds of 8 to 1 keep a held alignment. Empirical: dropping noisy frames, against scoring a slip.
+# Odds of 8 to 1 are enough to keep the present alignment. The value is empirical: a higher one
+# drops noisy frames, and a lower one scores frames after a slip.
 _FAINT_BITS = 3
-# Chance gives this about once in 10^6: enough for one alignment, where a search tries 10^5.
+# Chance gives this evidence about once in 10^6. That is enough to confirm one given alignment,
+# though not for a search, which tries 10^5.
 _CONFIRMING_BITS = 20
 
 
 def lead_in_frames(scheme: Scheme) -> int:
-    """The frames that go uncounted once the pattern starts, and after each gap."""
+    """Return the number of frames that go uncounted when the pattern starts, and after a gap."""
     # One window may straddle the start and the next one locks; the third is a margin for noise.
     return 3 * SyncRule.of(scheme).window
 
 
 def look_ahead_frames(scheme: Scheme) -> int:
-    """The frames that must follow one before it is settled, when nothing goes wrong."""
+    """Return how many frames must follow a frame before it is settled, on a steady link."""
     # The synchronizer needs a window, and a slip of whole frames shows only in the payload.
     return (
         max(SyncRule.of(scheme).window, 64 // (scheme.symbols_per_frame * scheme.payload_bits)) + 1
@@ -57,6 +66,8 @@ def look_ahead_frames(scheme: Scheme) -> int:
 
 @dataclass
 class _Search:
+    """The state of a search for the pattern, which started at the slot `began`."""
+
     began: int
     since: int
     """Probes reach no further back than this slot."""
@@ -64,7 +75,7 @@ class _Search:
     """The next attempt looks at the slots before this one."""
     attempts: int = 0
     failures: int = 0
-    """The latest attempts that saw a marker but no pattern."""
+    """How many attempts in a row have seen a marker but no pattern."""
     marker_seen: bool = False
 
 
@@ -101,12 +112,13 @@ class ReferenceTracker:
         self._guard = look_ahead_frames(scheme) * self._n
         # The shortest probe holds a group of 32 symbols for proof, and three 31-bit PRBS states.
         symbols = max(34, 96 // scheme.payload_bits)
-        self._span = max(self._lead_in, (symbols // scheme.symbols_per_frame + 2) * self._n)
-        # The longest wait for a probe to succeed. The 8 is empirical: weak signals, against lag.
-        self._hold = REACH_SLOTS + 8 * self._span
+        self._probe_slots = max(self._lead_in, (symbols // scheme.symbols_per_frame + 2) * self._n)
+        # Slots wait at most this long for a probe to succeed. The 8 is empirical: a longer wait
+        # finds weaker signals, and delays the counts.
+        self._hold = REACH_SLOTS + 8 * self._probe_slots
         self._dark_hold = self._hold - REACH_SLOTS * punctual
-        self._noise = Noise(0, 0)
-        self._state: SlipMonitor | _Search = _Search(start, start, start + self._span)
+        self._noise = SlotErrorRates(0, 0)
+        self._state: SlipMonitor | _Search = _Search(start, start, start + self._probe_slots)
 
     def feed(self, slots: Slots) -> list[Segment]:
         """Take more slots, and return what can be settled."""
@@ -135,6 +147,7 @@ class ReferenceTracker:
         return settled
 
     def _advance(self) -> bool:
+        """Take one step of monitoring or searching. Return False if more slots are needed."""
         state = self._state
         if isinstance(state, SlipMonitor):
             return self._follow(state)
@@ -144,6 +157,7 @@ class ReferenceTracker:
         return True
 
     def _follow(self, monitor: SlipMonitor) -> bool:
+        """Give the monitor a batch of frames, and settle those well before any sign of a slip."""
         assert self.guess
         start = monitor.position
         # Batches grow with the time since the last alarm, so that little work is thrown away.
@@ -157,12 +171,16 @@ class ReferenceTracker:
         self._buffer.settle(self.guess, monitor.last_zero - self._guard)
         if alarm:
             self._state = _Search(
-                monitor.position, monitor.last_zero, monitor.position + self._span
+                monitor.position, monitor.last_zero, monitor.position + self._probe_slots
             )
         return True
 
     def _attempt(self, search: _Search, end: int) -> bool:
-        """Look for the pattern in the slots before `end`; settle what cannot wait if that fails."""
+        """Look for the pattern in the slots before `end`, and return whether it was found.
+
+        On success the tracker goes back to monitoring. On failure it settles the slots that have
+        waited too long.
+        """
         buffer, old = self._buffer, self.guess if self.found else None
         thorough = end - search.began < self._hold or search.attempts % _THOROUGH_EVERY == 0
         fit = self._locate(search, end, thorough=thorough)
@@ -186,17 +204,18 @@ class ReferenceTracker:
             self._start_monitor(fit, old.next_start(resume))
         return fit is not None
 
-    def _brief_slip(self, old: Alignment, probe: Probe) -> Fit | None:
+    def _brief_slip(self, old: Alignment, probe: Probe) -> AlignmentFit | None:
+        """Find a slip inside the probe that a later slip has undone or replaced."""
         if near := first_near_slip(old, probe, self._noise):
             return near
         part = worst_part(old, probe, self._noise)
-        found = self._locator.near(old, part, self._span) if part else None
+        found = self._locator.near(old, part, self._probe_slots) if part else None
         return fit_within(found, part) if part and found and found.origin != old.origin else None
 
-    def _locate(self, search: _Search, end: int, *, thorough: bool) -> Fit | None:
-        """Try the latest slots, then ever more of them in case the signal is weak."""
+    def _locate(self, search: _Search, end: int, *, thorough: bool) -> AlignmentFit | None:
+        """Search the latest slots, then ever longer spans in case the signal is weak."""
         search.marker_seen = False
-        size, start = self._span, end
+        size, start = self._probe_slots, end
         while start > search.since:
             start = max(end - size, search.since)
             probe = self._buffer.probe(start, end)
@@ -212,6 +231,11 @@ class ReferenceTracker:
     def _find(
         self, probe: Probe, marker: int, search: _Search, *, thorough: bool
     ) -> Alignment | None:
+        """Return a proven alignment for a probe whose marker puts a frame at the slot `marker`.
+
+        The methods are tried from the cheapest: the present alignment, correlation near it,
+        correlation over the whole reach, and recovery of the PRBS state.
+        """
         guess = self.guess
         if guess and self.found and guess.next_start(probe.start) == marker:
             # Most alarms are noise. One alignment, named beforehand, needs less proof.
@@ -219,7 +243,9 @@ class ReferenceTracker:
             nearby = correlate(guess, probe, 2 * self._n) if evidence > _FAINT_BITS else None
             if nearby and nearby.origin == guess.origin:
                 return guess if evidence > _CONFIRMING_BITS else None
-        found = self._locator.near(guess, probe, self._span) if guess and self.found else None
+        found = (
+            self._locator.near(guess, probe, self._probe_slots) if guess and self.found else None
+        )
         if guess and thorough and not found:
             found = self._locator.near(guess, probe, REACH_SLOTS)
         history = min(self._buffer.cursor, search.since)
@@ -234,11 +260,12 @@ class ReferenceTracker:
         return found
 
     def _wait_longer(self, search: _Search, end: int) -> None:
+        """After a failed attempt, settle the slots that cannot wait and schedule the next one."""
         buffer, old = self._buffer, self.guess if self.found else None
         expired = end - self._hold
         if old and not search.marker_seen:
             # No frames are arriving at all: the beam is blocked, and the sender goes on.
-            buffer.settle(old, end - 2 * self._span)
+            buffer.settle(old, end - 2 * self._probe_slots)
         elif old and expired > buffer.cursor:
             faint = evidence_bits(old, buffer.probe(buffer.cursor, end)) > _FAINT_BITS
             buffer.settle(old if faint else None, expired)
@@ -250,16 +277,17 @@ class ReferenceTracker:
         search.attempts += 1
         # Waiting for a marker is cheap, and failing to find the pattern behind one is not.
         search.failures = search.failures + 1 if search.marker_seen else 0
-        step = max(self._span * (2 + search.failures**2) // 4, (expired - search.began) // 4)
-        search.due = end + min(step, max(self._span, _LONGEST_STEP_SLOTS))
+        step = max(self._probe_slots * (2 + search.failures**2) // 4, (expired - search.began) // 4)
+        search.due = end + min(step, max(self._probe_slots, _LONGEST_STEP_SLOTS))
 
     def _give_up(self, stop: int) -> None:
-        """No pattern has come, so count frames by the slots that have gone by."""
+        """Settle the slots before `stop` as unplaced frames, since they show no pattern."""
         if self._buffer.count_from is None and not self._wait:
             self._buffer.count_from = self.signal_start + self._lead_in
         self._buffer.settle(None, stop)
 
-    def _begin(self, fit: Fit) -> None:
+    def _begin(self, fit: AlignmentFit) -> None:
+        """Adopt the first alignment, and start the lead-in where the signal began."""
         buffer, new = self._buffer, fit.alignment
         start = locate_start(fit, buffer.probe(buffer.cursor, max(fit.stop, buffer.cursor)))
         if buffer.count_from is None:
@@ -271,23 +299,24 @@ class ReferenceTracker:
         buffer.pass_over(new.next_start(start), slipped=False)
         self._start_monitor(fit, buffer.cursor)
 
-    def _change_points(self, old: Alignment, fit: Fit) -> tuple[int, int]:
+    def _change_points(self, old: Alignment, fit: AlignmentFit) -> tuple[int, int]:
         probe = self._buffer.probe(self._buffer.cursor, max(fit.stop, self._buffer.cursor))
         return locate_change(old, self._noise, fit, probe)
 
-    def _change(self, old: Alignment, fit: Fit) -> None:
+    def _change(self, old: Alignment, fit: AlignmentFit) -> None:
+        """Settle the frames before a slip under `old`, and adopt the new alignment after it."""
         buffer = self._buffer
         cursor = buffer.cursor
         end, start = self._change_points(old, fit)
         buffer.settle(old, end)
-        # At least one slot on, so that two alignments cannot take turns for ever.
+        # Advancing by at least one slot keeps two alignments from taking turns for ever.
         start = fit.alignment.next_start(max(start, buffer.cursor, cursor + 1))
         buffer.pass_over(start, slipped=True)
         self._start_monitor(fit, start)
 
-    def _start_monitor(self, fit: Fit, start: int) -> None:
+    def _start_monitor(self, fit: AlignmentFit, start: int) -> None:
         self.guess, self.found, self._noise = fit.alignment, True, fit.noise
         # A monitor set in heavy noise would be too lenient once the noise has gone.
         # The fourth power is empirical: it shortens the life sharply as the contrast falls.
-        lifetime = max(8 * self._span, round(_LONGEST_MONITOR_SLOTS * fit.noise.contrast**4))
+        lifetime = max(8 * self._probe_slots, round(_LONGEST_MONITOR_SLOTS * fit.noise.contrast**4))
         self._state = SlipMonitor(self._scheme, fit.noise, start, lifetime // self._n)
