@@ -1,4 +1,4 @@
-"""Slot errors over threshold and sampling phase, as text and as a picture."""
+"""Showing the slot errors at each threshold and sampling phase, as text and as a picture."""
 
 import os
 from dataclasses import dataclass
@@ -47,13 +47,16 @@ class ErrorMap:
 
     @property
     def caveat(self) -> str:
-        """How little an error-free cell proves."""
+        """A note that gives the upper limit of the slot error rate in a cell with no errors."""
         bound = rate_text(clopper_pearson(0, self.slots))
         return f"no error in {self.slots:,} slots: slot error rate {bound} at 95% confidence"
 
 
 def map_lines(errors: ErrorMap, centre: tuple[float, float] | None) -> list[str]:
-    """The map as a table. Brackets mark the cell nearest to `centre`, a threshold and a phase."""
+    """Return the map as the lines of a table.
+
+    Brackets mark the cell nearest to `centre`, which is a threshold and a phase.
+    """
     marked = None
     if centre is not None:
         axes = (errors.thresholds_v, errors.phases)

@@ -1,6 +1,7 @@
-"""The figures of a report. Each is an SVG picture that names its source, even when copied out.
+"""Drawing the figures of a report.
 
-A run's rates over time, in few enough steps to plot whatever its length.
+Each figure is an SVG picture with its source written on it, so that a modelled or emulated result
+is still labelled when the picture is copied out of the page.
 """
 
 import io
@@ -25,26 +26,34 @@ from ppmlink.results.wording import lower_limit, source_text
 from ppmlink.text import printable
 
 _MOST_STEPS = 240
+_MOST_BARS = 256
+_WIDTH_IN = 5
+_BLUE, _ORANGE, _GREEN, _GREY, _RED = "#0072b2", "#e69f00", "#009e73", "#555555", "#c0392b"
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("s", 1), ("ms", 1e-3))
 
 
 @dataclass(frozen=True)
 class RateSeries:
-    """What was counted between each pair of neighbouring `edges_s`, which are link times."""
+    """A run's counts in steps of time. Each step lies between two link times in `edges_s`."""
 
     edges_s: NDArray[np.float64]
     counted: dict[str, NDArray[np.int64]]
 
     def rate(self, errors: NDArray[np.int64], trials: str) -> NDArray[np.float64]:
-        """Errors per trial in each step, and NaN where there was no trial."""
+        """Return the errors per trial in each step, or NaN where there was no trial."""
         total = self.counted[trials]
         return np.where(total > 0, errors / np.maximum(total, 1), np.nan)
 
 
 def timeline(history: NDArray[np.void]) -> RateSeries:
-    """Merge a history's rows into steps. The totals are cumulative, so no error is dropped."""
+    """Merge the rows of a run's history into few enough steps to plot.
+
+    The rows hold running totals, so skipping a row loses none of its errors.
+    """
     rows = np.unique(np.linspace(-1, len(history) - 1, _MOST_STEPS + 1).round().astype(int))[1:]
     kept = history[rows]
-    # A stalled run repeats its last record; of rows with one time, the last holds the most.
+    # A stalled run logs the same link time again and again. Only the last such row is kept.
     times_s = np.maximum.accumulate(kept["link_time_s"])
     moved_on = np.diff(times_s, append=np.inf) > 0
     moved_on &= times_s > 0
@@ -54,13 +63,6 @@ def timeline(history: NDArray[np.void]) -> RateSeries:
         np.concatenate([[0.0], times_s[moved_on]]),
         {name: np.diff(kept[name], prepend=0) for name in totals},
     )
-
-
-_BLUE, _ORANGE, _GREEN, _GREY, _RED = "#0072b2", "#e69f00", "#009e73", "#555555", "#c0392b"
-_WIDTH_IN = 5
-_MOST_BARS = 256
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_TIME_UNITS = (("days", 86400), ("hours", 3600), ("minutes", 60), ("s", 1), ("ms", 1e-3))
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def picture(
         # The browser draws the text, with fonts of its own.
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         figure = Figure(figsize=(_WIDTH_IN, height_in))
-        # Fixed margins: a layout engine would draw each figure three times.
+        # The margins are fixed because a layout engine would draw each figure three times.
         top, bottom = 1 - 0.45 / height_in, 0.5 / height_in
         figure.subplots_adjust(left=left_in / _WIDTH_IN, right=0.96, top=top, bottom=bottom)
         axes = figure.subplots()
@@ -104,7 +106,7 @@ def picture(
 
 
 def run_pictures(run: LoggedRun) -> list[Picture]:
-    """Rates over time, and as much of the error structure as the run has."""
+    """Draw a run's rates over time, and whatever error structure it has."""
     result, steps = run.result, timeline(run.history)
     figures: list[tuple[Callable[[Axes], None], str]] = []
     if steps.counted["frames_sent"].sum() > 0:
@@ -124,7 +126,7 @@ def run_pictures(run: LoggedRun) -> list[Picture]:
 
 
 def comparison_picture(numbered: Sequence[tuple[int, Result]]) -> Picture:
-    """The rates of several runs, one above the other."""
+    """Draw the rates of several runs, with a row for each run."""
     caption = "Runs side by side, with 95% intervals. A triangle is an upper bound: no error seen."
     results = [result for _, result in numbered]
     draw = partial(_draw_comparison, numbered)
@@ -132,7 +134,7 @@ def comparison_picture(numbered: Sequence[tuple[int, Result]]) -> Picture:
 
 
 def _mark_decades(axis: Axis) -> None:
-    """Label a logarithmic axis in plain text, which is far quicker to set than mathematics."""
+    """Label a logarithmic axis in plain text, which Matplotlib draws far faster than mathtext."""
 
     def label(value: float, _: float) -> str:
         return "10" + str(round(np.log10(value))).translate(_SUPERSCRIPTS)
@@ -235,6 +237,7 @@ def _draw_bursts(result: Result, axes: Axes) -> None:
 
 
 def _wrong_symbols(result: Result) -> NDArray[np.int64]:
+    """Return the confusion matrix with its diagonal, the right decisions, set to zero."""
     matrix = np.array(result.confusion, dtype=np.int64)
     np.fill_diagonal(matrix, 0)
     return matrix

@@ -1,4 +1,4 @@
-"""Runs as one HTML page that needs no network and runs no script."""
+"""Writing runs as one HTML page that needs no network and runs no script."""
 
 import base64
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,11 +28,12 @@ Numbered = tuple[int, LoggedRun]
 
 
 def render_page(runs: Sequence[LoggedRun], warnings: Sequence[str]) -> bytes:
-    """The file's contents. Runs are numbered from 1, in the order given."""
+    """Return the contents of the HTML file. Runs are numbered from 1, in the order given."""
     numbered = list(enumerate(runs, 1))
     single = [pair for pair in numbered if sweep_point(pair[1]) is None]
     points = [pair for pair in numbered if sweep_point(pair[1]) is not None]
-    # Long runs are the ones whose history matters, and errors are what gives a point structure.
+    # Only some runs are shown in detail. Single runs come first, the longest leading, since their
+    # history says most. Sweep points follow in order of their errors, which give them structure.
     by_length = sorted(single, key=lambda pair: (len(pair[1].history) // 60, pair[0]))
     by_errors = sorted(points, key=lambda pair: pair[1].result.symbol_errors)
     ranked = by_length[::-1] + by_errors[::-1]
@@ -84,7 +85,10 @@ def _environment() -> jinja2.Environment:
 
 
 def _shown(value: Any) -> Any:
-    """Every text on the page: of bounded length, with its control characters made visible."""
+    """Shorten a text for the page, and make its control characters visible.
+
+    Jinja applies this to every value that the template prints.
+    """
     if not isinstance(value, str) or isinstance(value, Markup):
         return value
     text = "\n".join(map(printable, value[: _MOST_CHARACTERS + 1].split("\n")))
@@ -108,7 +112,7 @@ def _sweep_pictures(sweep: Sweep) -> Iterator[Picture]:
 
 
 def _schemes(numbered: Sequence[Numbered]) -> list[tuple[Scheme, list[str]]]:
-    """The first few different schemes, each with the sources that ran it."""
+    """Return the first few different schemes, each with the sources that ran it."""
     found: list[tuple[Scheme, set[str]]] = []
     for _, run in numbered:
         if not any(scheme == run.scheme for scheme, _ in found):
@@ -118,7 +122,7 @@ def _schemes(numbered: Sequence[Numbered]) -> list[tuple[Scheme, list[str]]]:
 
 
 def _slot_kinds(scheme: Scheme) -> list[tuple[str, str]]:
-    """The style and the letter of each of the frame's first slots."""
+    """Return a CSS class and a letter for each slot in the drawing of a frame."""
     kinds = dict.fromkeys(scheme.ones, ("lit", "1")) | dict.fromkeys(scheme.zeros, ("dark", "0"))
     for symbol, slots in enumerate(scheme.data_slots[:_MOST_SLOTS].tolist()):
         kinds |= dict.fromkeys(
@@ -142,11 +146,12 @@ def _setup_rows(run: LoggedRun) -> list[tuple[str, str]]:
 
 
 def _identity(board: Mapping[str, Any]) -> dict[str, Any]:
-    """A board without its tables of pins and limits, which the log keeps."""
+    """Return a board's identity without its tables of pins and limits, which stay in the log."""
     return {name: value for name, value in board.items() if not isinstance(value, Mapping)}
 
 
 def _pairs(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """Yield "name value" for each setting, with dotted names for the nested ones."""
     for name, value in values.items():
         if isinstance(value, Mapping):
             yield from _pairs(value, f"{prefix}{name}.")

@@ -1,7 +1,4 @@
-"""Error rates against a setting: points with intervals, upper bounds, and theory.
-
-Drawing a user's text in scripts that matplotlib's own font lacks, such as Chinese.
-"""
+"""Plotting error rates against a setting, with their intervals and theory, and saving figures."""
 
 import io
 import os
@@ -19,15 +16,17 @@ from ppmlink.results.result import Rate, Result
 from ppmlink.text import printable
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @contextmanager
-def fonts_for_any_text(figure: "Figure") -> Iterator[None]:
-    """Save the figure within this. What no installed font has is left to an SVG's viewer."""
+def _fallback_fonts(figure: "Figure") -> Iterator[None]:
+    """Add installed fonts for characters that Matplotlib's own font lacks, such as Chinese.
+
+    Save the figure inside this context. If no installed font has a character, an SVG keeps its text
+    as text, for the viewer to draw.
+    """
     import matplotlib
     from matplotlib import font_manager
     from matplotlib.text import Text
@@ -41,7 +40,7 @@ def fonts_for_any_text(figure: "Figure") -> Iterator[None]:
     )
     families = []
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
-        # That font draws a box for every character.
+        # The Last Resort font claims every character, but draws each as a box.
         if missing and font.style == "normal" and not font.name.startswith("Last Resort"):
             with suppress(OSError, RuntimeError):  # It was removed since matplotlib listed it.
                 if found := missing & font_manager.get_font(font.fname).get_charmap().keys():
@@ -59,9 +58,10 @@ def fonts_for_any_text(figure: "Figure") -> Iterator[None]:
         yield
 
 
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers; markers do so in print.
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart. The markers tell the
+# curves apart in black and white.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^PX"
 _LONGEST_LABEL = 40
@@ -99,12 +99,12 @@ class SweepAxis(NamedTuple):
         return (self.setting if self.manual else usual) + (f" ({self.unit})" if self.unit else "")
 
     def reached(self, value: float, result: Result) -> float:
-        """The value as it was run: a board takes the nearest slot rate that it can reach."""
+        """Return the value as it was run. A board takes the nearest slot rate that it can reach."""
         return (self.setting == "slot_rate" and not self.manual and result.slot_rate_hz) or value
 
 
 def curve_style(number: int) -> dict[str, Any]:
-    """The colour and marker of a figure's nth curve."""
+    """Return the colour and marker of a figure's curve with this number."""
     colour, marker = _COLOURS[number % len(_COLOURS)], _MARKERS[number % len(_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4.5}
 
@@ -148,7 +148,7 @@ def draw_sweep(
 def check_plot_path(path: str | os.PathLike[str], *, inputs: Sequence[str | Path] = ()) -> Path:
     """Refuse, before any work is done, a path that a plot cannot be saved to."""
     path = Path(path)
-    if path.suffix.lower() not in PLOT_SUFFIXES:
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"cannot plot to '{path}'; end the name in .png, .svg or .pdf")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot plot to '{path}'; name a file in a folder that exists")
@@ -161,7 +161,7 @@ def check_plot_path(path: str | os.PathLike[str], *, inputs: Sequence[str | Path
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     """Write a figure as PNG, SVG or PDF, by the extension of `path`."""
     path, image = check_plot_path(path), io.BytesIO()
-    with fonts_for_any_text(figure):
+    with _fallback_fonts(figure):
         figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
     write_atomically(path, image.getvalue())
 
@@ -191,7 +191,7 @@ def _theory_look(curve: Curve) -> dict[str, Any]:
 
 
 def _keys(curves: Sequence[Curve]) -> list[tuple[str, dict[str, Any]]]:
-    """The legend's entries for the kinds of line and mark that appear."""
+    """Return the legend's entries for the kinds of line and mark that appear."""
     keys: dict[str, dict[str, Any]] = {}
     for curve in curves:
         if any(y > 0 for _, y in curve.theory):
@@ -209,13 +209,13 @@ def _keys(curves: Sequence[Curve]) -> list[tuple[str, dict[str, Any]]]:
 
 def _fit_axes(axes: "Axes", curves: Sequence[Curve]) -> None:
     xs = sorted({x for curve in curves for x, _ in curve.points})
-    # Logarithmic if the values span a decade and crowd its lower end.
+    # The x axis is logarithmic if the values span a decade and crowd its lower end.
     if len(xs) > 2 and xs[0] > 0 and xs[-1] >= 10 * xs[0] and xs[len(xs) // 2] < 0.4 * xs[-1]:
         axes.set_xscale("log")
     rates = [rate for curve in curves for _, rate in curve.points if rate is not None]
     lowest = min((rate.value or rate.high for rate in rates), default=1e-3)
     highest = max((rate.high for rate in rates), default=1.0)
-    # Theory falls without end; the points decide how far down to look.
+    # Theory falls without limit, so the measured points set the range of the y axis.
     axes.set_ylim(lowest / 10, min(1.5, highest * 5))
 
 

@@ -1,4 +1,4 @@
-"""From logs to a report file."""
+"""The `report` command's work: reading logs, and writing their runs as a page or a table."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -62,6 +62,7 @@ def _render(runs: list[LoggedRun], output: Path, warnings: list[str]) -> bytes:
 
 
 def _check_output(output: Path, logs: list[Path]) -> None:
+    """Refuse an output whose extension is unknown, or that would overwrite a log."""
     if output.suffix.lower() not in _SUFFIXES:
         raise InputError(f"cannot tell what to write to {output}; end its name in .html or .csv")
     if not output.is_file():

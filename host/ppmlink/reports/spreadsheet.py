@@ -1,4 +1,4 @@
-"""Runs as a spreadsheet: one row for each run or sweep point."""
+"""Writing runs as CSV, with one row for each run or sweep point."""
 
 import csv
 import io
@@ -15,7 +15,8 @@ from ppmlink.text import printable
 CSV_FORMAT = 1
 
 _TABLES = ("errors_by_slot", "burst_lengths", "sync_burst_lengths", "confusion", "confusion_group")
-# Columns that the format gained come last, so that the others keep their places.
+# These columns came after the format's first release. They stand last, so that the others keep
+# their places.
 _LATER_FIELDS = (
     *("firmware", "observed_fraction", "counted_time_s"),
     *("ml_window_sync_error_rate", "ml_window_errors", "symbol_loss_rate"),
@@ -24,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def render_csv(runs: Sequence[LoggedRun]) -> bytes:
-    """The file's contents. Each rate has three columns, and an unknown value is left empty."""
+    """Return the CSV file's contents. A rate has three columns, and an unknown value is empty."""
     text = io.StringIO()
     writer = csv.writer(text)
     for number, run in enumerate(runs):
@@ -72,6 +73,7 @@ def _row(run: LoggedRun) -> dict[str, Any]:
 
 
 def _cell(value: Any) -> Any:
+    """Format a cell. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     if isinstance(value, bool | dict | list):
         return json.dumps(value)
     if not isinstance(value, str):

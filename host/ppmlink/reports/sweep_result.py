@@ -33,8 +33,8 @@ class SweepPoint:
     Attributes:
         scheme: The scheme.
         value: The setting's value, as asked for.
-        reached: As run: a board takes the nearest slot rate that it can reach.
-        unit: Of a threshold: `V`, or `pulse amplitudes` on the model without a front end.
+        reached: The value as it was run. A board takes the nearest slot rate that it can reach.
+        unit: A threshold's unit: `V`, or `pulse amplitudes` on the model without a front end.
         result: The counts and rates.
         theory: The symbol error rate that the channel options predict.
         resumed: Whether the result was read from the log, not run now.
@@ -70,9 +70,9 @@ class Sweep:
     """The outcome of `sweep`.
 
     Attributes:
-        points: In the order they were taken. The last may be unfinished.
+        points: The points, in the order they were taken. The last may be unfinished.
         interrupted: Whether Ctrl-C cut it short.
-        error: What else cut it short.
+        error: The error that cut it short, if any.
     """
 
     points: tuple[SweepPoint, ...]
@@ -82,7 +82,7 @@ class Sweep:
     _predict: Callable[[Scheme, float, str], Prediction | None] | None = field(
         default=None, compare=False
     )
-    """Theory for a rate at any value. A sweep read from a log has it only at its points."""
+    """Predicts a rate at any value of the setting. It is None for a sweep read from a log."""
 
     @property
     def setting(self) -> str:
@@ -160,7 +160,11 @@ class Sweep:
         save_figure(figure, path)
 
     def _curves(self, rate: str, *, fit: bool = True) -> list[Curve]:
-        """With `fit`, a real channel gets the theory for the noise that each point saw."""
+        """Return a curve for each scheme, source and kind of decision.
+
+        With `fit`, a board's or the emulator's curve that has no other theory gets the theory for
+        the noise that each point observed.
+        """
         series: dict[object, list[SweepPoint]] = {}
         for point in self.points:
             key = point.scheme, point.result.source, point.result.decode == "soft"
@@ -171,7 +175,8 @@ class Sweep:
         scheme, source = points[0].scheme, points[0].result.source
         xs = [point.reached for point in points]
         theory = [(point.reached, point.theory) for point in points if rate == "ser"]
-        # A point may have had another receiver, as with a saved calibration.
+        # A smooth curve is drawn only if it agrees with the theory of every point. It does not if a
+        # point had another receiver, as with a saved calibration.
         if self._predict is not None and all(
             point.theory == self._predict(scheme, point.value, "ser") for point in points
         ):
@@ -194,7 +199,7 @@ class Sweep:
 
 
 def rate_name(text: str) -> str:
-    """The field of a result that a short name, such as `sync` or `loss`, stands for."""
+    """Return the field of a result that a short name, such as `sync` or `loss`, stands for."""
     name = text.strip().lower().replace("-", "_")
     short = {"sync": "sync_error_rate", "loss": "symbol_loss_rate"} | {
         window: f"{window}_sync_error_rate" for window in ("window", "ml_window")

@@ -12,7 +12,7 @@ from ppmlink.results.log_reader import LoggedRun
 
 
 class SweepPlace(NamedTuple):
-    """Where a run stands in its sweep."""
+    """The sweep that a run belongs to, and the value of the setting at which it ran."""
 
     sweep: str
     setting: str
@@ -27,7 +27,7 @@ class SweepPlace(NamedTuple):
 
 
 def sweep_point(run: LoggedRun) -> SweepPlace | None:
-    """The run's place in a sweep, if it has one."""
+    """Return the run's place in a sweep, or None if it is not part of one."""
     match run.header.settings.get("sweep"):
         case {"id": str(sweep), "setting": str(setting), "value": int() | float() as value, **rest}:
             unit = str(rest["unit"]) if rest.get("unit") else None
@@ -36,7 +36,7 @@ def sweep_point(run: LoggedRun) -> SweepPlace | None:
 
 
 def theory_point(run: LoggedRun) -> Prediction | None:
-    """What theory predicts for the run, if that was logged and describes its receiver."""
+    """Return the prediction logged with the run, if there is one and it is for this receiver."""
     if run.result.calibration or _theory_of_another_receiver(run):
         return None
     match run.header.settings.get("theory"):
@@ -46,7 +46,11 @@ def theory_point(run: LoggedRun) -> Prediction | None:
 
 
 def _theory_of_another_receiver(run: LoggedRun) -> bool:
-    """Receiver version 1 logged the likeliest threshold and decoder, which no emulator had."""
+    """Whether the logged theory assumes a better receiver than the emulator had.
+
+    Version 1 of the receiver's definition computed theory for the maximum-likelihood threshold and
+    decoder. Its sweep points are those with no `receiver` in their settings.
+    """
     settings = run.header.settings
     if "receiver" in settings or run.result.source != "emulator":
         return False
@@ -57,7 +61,10 @@ def _theory_of_another_receiver(run: LoggedRun) -> bool:
 
 
 def sweeps_of(runs: Iterable[LoggedRun]) -> list[Sweep]:
-    """Group the points. Of a repeated point the last complete run counts, or else the last."""
+    """Group logged runs into sweeps.
+
+    If a point was run more than once, its last complete run is used, or else its last run.
+    """
     found: dict[SweepPlace, dict[object, dict[float, LoggedRun]]] = defaultdict(dict)
     for run in runs:
         if (point := sweep_point(run)) is not None:
