@@ -1,13 +1,14 @@
-"""A file as packets under RaptorQ (RFC 6330), so that any large enough share of them restores it.
+"""The outer code, RaptorQ (RFC 6330), which restores a file although some packets are lost.
 
-The file and its SHA-256 are cut into pieces, which are dealt round to groups like cards. Each
-group is coded alone, which bounds memory; packets go out in the same rotation, so a blockage
-costs every group alike. Pieces wait in a scratch file at both ends.
+The inner Reed-Solomon code either repairs a packet or loses it, so the outer code sees only
+erasures. The file and its SHA-256 are cut into pieces, which are interleaved over groups: piece j
+goes to group j mod G. Each group is one RaptorQ source block and is coded alone, which bounds
+memory. Packets go out in the same rotation, so a blockage costs every group alike. At both ends the
+pieces wait in a scratch file.
 
-The first packets carry the pieces as they are. So an end without the RaptorQ library keeps to the
-same format: it repeats those data packets, or collects them.
-
-RaptorQ (RFC 6330) for one group of pieces, from the library that the `raptorq` extra brings.
+The code is systematic: the first packets carry the pieces as they are. An end that lacks the
+library of the `raptorq` extra can therefore keep to the same format. A sender repeats those data
+packets, and a receiver collects them.
 """
 
 import hashlib
@@ -23,53 +24,6 @@ from ppmlink.errors import InputError, option
 from ppmlink.transfer.packet_format import PARITIES, PacketPlan, capacity
 
 INSTALL_ADVICE = 'run `pip install ".[raptorq]"` in the ppmlink checkout'
-
-_ID_BYTES = 4  # RaptorQ puts a piece's number before it
-
-
-def installed() -> bool:
-    """Whether repair pieces can be made and used on this computer."""
-    try:
-        import raptorq  # noqa: F401
-    except ImportError:
-        return False
-    return True
-
-
-def make_repairs(data: bytes, piece_bytes: int, count: int) -> list[bytes]:
-    """The first `count` repair pieces of a group, which is a whole number of pieces."""
-    import raptorq
-
-    coded = raptorq.Encoder.with_defaults(data, piece_bytes).get_encoded_packets(count)
-    return [piece[_ID_BYTES:] for piece in coded[len(data) // piece_bytes :]]
-
-
-def decode(pieces: Iterable[tuple[int, bytes]], piece_bytes: int, count: int) -> bytes | None:
-    """A group of `count` pieces, from numbered data and repair pieces; None if they are too few."""
-    import raptorq
-
-    decoder = raptorq.Decoder.with_defaults(count * piece_bytes, piece_bytes)
-    for number, piece in pieces:
-        if data := decoder.decode(number.to_bytes(_ID_BYTES) + piece):
-            return bytes(data)
-    return None
-
-
-def absence_warning(*, sending: bool) -> str:
-    """What an end that lacks the library does instead, and what the extra would add."""
-    if sending:
-        effect = (
-            "data packets are repeated, and every one must arrive at least once. With it, repair "
-            "packets make up for any that are lost, in less time on the air"
-        )
-    else:
-        effect = (
-            "repair packets cannot be used, and every data packet must arrive. With it, a "
-            "sender's repair packets make up for any that are lost"
-        )
-    return f"the raptorq extra is not installed, so {effect}; {INSTALL_ADVICE}"
-
-
 DEFAULT_REDUNDANCY = 0.3
 MAX_REDUNDANCY = 10
 MAX_FILE_BYTES = 1 << 33
@@ -80,13 +34,14 @@ _PIECE_SIZES = frozenset(capacity(parity) - _HEADER.size for parity in PARITIES)
 _DIGEST_BYTES = 32
 _MOST_PIECES_IN_GROUP = 4096
 _SURPLUS = 2  # with two pieces to spare, RaptorQ fails about once in a million
-_CUT_PACKETS = 3  # by a late start, and by the two ends of a blockage
+_CUT_PACKETS = 3  # packets cut short by a late start and by the two ends of a blockage
 _CHUNK_BYTES = 1 << 16
+_ID_BYTES = 4  # RaptorQ puts a piece's number before it
 
 
 @dataclass(frozen=True)
 class FileLayout:
-    """How one file is cut up. Every packet says so, since any may be the first to arrive."""
+    """How one file is cut up. Every packet states it, since any may be the first to arrive."""
 
     tag: bytes
     size: int
@@ -96,7 +51,7 @@ class FileLayout:
 
     @property
     def groups(self) -> int:
-        """How many groups are coded apart."""
+        """The number of groups, each of which is coded alone."""
         return -(-(self.size + _DIGEST_BYTES) // (self.piece_bytes * _MOST_PIECES_IN_GROUP))
 
     @property
@@ -111,12 +66,12 @@ class FileLayout:
 
     @property
     def packets_needed(self) -> int:
-        """The fewest that can restore the file. The indexes below this are the data packets."""
+        """The fewest packets that can restore the file. Lower indexes are the data packets."""
         return self.groups * self.group_pieces
 
 
 class Outgoing:
-    """A file, read to its end and coded into `scratch`."""
+    """The sending end of the outer code. It reads the whole file and encodes it into `scratch`."""
 
     def __init__(
         self, source: IO[bytes], scratch: IO[bytes], plan: PacketPlan, redundancy: float
@@ -124,7 +79,7 @@ class Outgoing:
         check_redundancy(redundancy)
         self._scratch = scratch
         self.makes_repairs = installed()
-        """If not, the data packets are repeated."""
+        """False without the RaptorQ library. The data packets are then repeated instead."""
         digest = hashlib.sha256()
         while chunk := source.read(_CHUNK_BYTES):
             digest.update(chunk)
@@ -146,6 +101,7 @@ class Outgoing:
                 self._add_repairs(group, repairs)
 
     def _add_repairs(self, group: int, repairs: int) -> None:
+        """Encode one group, and write its repair pieces to their places in the scratch file."""
         layout, size = self.layout, self.layout.piece_bytes
         places = range(group * size, layout.packets * size, layout.groups * size)
         data = b"".join(_read(self._scratch, at, size) for at in places[: layout.group_pieces])
@@ -155,7 +111,7 @@ class Outgoing:
             self._scratch.write(piece)
 
     def payloads(self) -> Iterator[bytes]:
-        """What each packet carries, in the order to send them."""
+        """Yield the payload of each packet, in the order of sending."""
         layout = self.layout
         size = layout.size.to_bytes(_SIZE_BYTES, "little")
         # Repeats keep the order of the first pass. That holds the copies of a packet furthest
@@ -168,7 +124,10 @@ class Outgoing:
 
 
 class Incoming:
-    """The pieces of the file now on the air. A packet of another file starts afresh."""
+    """The receiving end of the outer code, which collects the pieces of one file in `scratch`.
+
+    A packet of another file discards what has been collected.
+    """
 
     def __init__(self, scratch: IO[bytes]) -> None:
         self._scratch = scratch
@@ -186,7 +145,7 @@ class Incoming:
         self._groups_ready: set[int] = set()
 
     def add(self, payload: bytes, expected: FileLayout | None = None) -> bool:
-        """Keep a packet's piece. Returns False if it makes no sense or is not of `expected`."""
+        """Keep a packet's piece. Return False if it is malformed or not of the `expected` file."""
         piece = payload[_HEADER.size :]
         if len(piece) not in _PIECE_SIZES:
             return False
@@ -218,12 +177,12 @@ class Incoming:
 
     @property
     def packets(self) -> int:
-        """How many different packets have come that can be used."""
+        """The number of distinct, usable packets that have arrived."""
         return self._held.total()
 
     @property
     def packets_missing(self) -> int:
-        """How many more it would take, at the least, to restore the file."""
+        """The least number of further packets that could restore the file."""
         if self.layout is None:
             return 0
         needed = self.layout.group_pieces
@@ -231,11 +190,11 @@ class Incoming:
 
     @property
     def ready(self) -> bool:
-        """Whether there is no point in waiting for more."""
+        """True once every group has enough pieces to be decoded."""
         return self.layout is not None and len(self._groups_ready) == self.layout.groups
 
     def restore(self, whole: IO[bytes]) -> str | None:
-        """Rebuild the file in a second scratch file. Return its SHA-256 if it is proved right."""
+        """Rebuild the file in `whole`. Return its SHA-256, or None if it fails or mismatches."""
         layout = self.layout
         if layout is None or self.packets_missing:
             return None
@@ -255,12 +214,14 @@ class Incoming:
         return digest.hexdigest() if digest.digest() == expected else None
 
     def _decode(self, layout: FileLayout, group: int) -> bytes | None:
+        """Return one group's data. RaptorQ is needed only if a data piece is missing."""
         pieces = self._pieces(layout, group)
         if self._data_held[group] < layout.group_pieces:
             return decode(pieces, layout.piece_bytes, layout.group_pieces)
         return b"".join(piece for _, piece in itertools.islice(pieces, layout.group_pieces))
 
     def _pieces(self, layout: FileLayout, group: int) -> Iterator[tuple[int, bytes]]:
+        """Yield the pieces of one group that have arrived, with their numbers in the group."""
         size = layout.piece_bytes
         for i in range(layout.rounds):
             kept = _read(self._scratch, (i * layout.groups + group) * (1 + size), 1 + size)
@@ -283,6 +244,49 @@ def check_size(size: int) -> None:
         raise InputError(
             f"{size} bytes are past the limit of {MAX_FILE_BYTES} for one file; split it"
         )
+
+
+def installed() -> bool:
+    """True if the RaptorQ library is installed, so that repair pieces can be made and used."""
+    try:
+        import raptorq  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def absence_warning(*, sending: bool) -> str:
+    """Return the warning that says what an end does without the library, and how to add it."""
+    if sending:
+        effect = (
+            "data packets are repeated, and every one must arrive at least once. With it, repair "
+            "packets make up for any that are lost, in less time on the air"
+        )
+    else:
+        effect = (
+            "repair packets cannot be used, and every data packet must arrive. With it, a "
+            "sender's repair packets make up for any that are lost"
+        )
+    return f"the raptorq extra is not installed, so {effect}; {INSTALL_ADVICE}"
+
+
+def make_repairs(data: bytes, piece_bytes: int, count: int) -> list[bytes]:
+    """Return the first `count` repair pieces of a group. `data` is a whole number of pieces."""
+    import raptorq
+
+    coded = raptorq.Encoder.with_defaults(data, piece_bytes).get_encoded_packets(count)
+    return [piece[_ID_BYTES:] for piece in coded[len(data) // piece_bytes :]]
+
+
+def decode(pieces: Iterable[tuple[int, bytes]], piece_bytes: int, count: int) -> bytes | None:
+    """Restore a group of `count` pieces from numbered ones, or return None if they are too few."""
+    import raptorq
+
+    decoder = raptorq.Decoder.with_defaults(count * piece_bytes, piece_bytes)
+    for number, piece in pieces:
+        if data := decoder.decode(number.to_bytes(_ID_BYTES) + piece):
+            return bytes(data)
+    return None
 
 
 def _read(file: IO[bytes], at: int, size: int) -> bytes:

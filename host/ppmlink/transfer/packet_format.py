@@ -1,8 +1,8 @@
-"""A packet on the air: a sync word, then 255 scrambled bytes under a Reed-Solomon code.
+"""The format of a packet on the air, and the choice of how much protection it gets.
 
-docs/files.md has the layout. The sync word tells how many of the bytes are checks.
-
-How much protection packets need on a scheme.
+A packet is a sync word followed by 255 scrambled bytes, which form a Reed-Solomon codeword. The
+sync word tells the receiver how many of those bytes are checks. docs/files.md has the layout.
+`plan_packets` chooses that number by trying the scheme's decoder on noisy packets.
 """
 
 import enum
@@ -25,9 +25,13 @@ Symbols = NDArray[np.uint16]
 
 FORMAT_VERSION = 1
 PARITIES = (32, 64, 96, 128, 160, 192)
+DEFAULT_MAX_FLIP = 0.01
 
 _HEADER_BYTES, _CRC_BYTES = 3, 4
 _LEAST_SYNC_SYMBOLS, _LEAST_SYNC_BITS = 12, 48
+_TRIAL_PACKETS = 48
+_MOST_TRIAL_SLOTS = 1 << 21
+_MARGIN_SIGMAS = 2.5  # standard deviations above the mean, which cover about 99% of packets
 
 
 class PacketKind(enum.IntEnum):
@@ -38,7 +42,7 @@ class PacketKind(enum.IntEnum):
 
 
 def capacity(parity: int) -> int:
-    """The most payload bytes in a packet with this many check bytes."""
+    """Return the most payload bytes that fit in a packet with this many check bytes."""
     return LENGTH - parity - _HEADER_BYTES - _CRC_BYTES
 
 
@@ -51,16 +55,17 @@ def check_payload(payload: bytes, parity: int) -> None:
         )
 
 
-def _noise(label: str, size: int) -> Bytes:
+def _pseudorandom(label: str, size: int) -> Bytes:
+    """Return `size` bytes that look random, and that both ends can derive from `label`."""
     return np.frombuffer(hashlib.shake_128(label.encode()).digest(size), dtype=np.uint8)
 
 
-# Whatever is sent, the symbols then look random: no false sync words, and an even duty.
-_SCRAMBLER = _noise("ppmlink scrambler", LENGTH)
+# Scrambling makes any payload look random, which avoids false sync words and keeps the duty even.
+_SCRAMBLER = _pseudorandom("ppmlink scrambler", LENGTH)
 
 
 class PacketFormat:
-    """Packets as symbols of `bits` bits each."""
+    """Converts between payloads and packets whose symbols carry `bits` bits each."""
 
     def __init__(self, bits: int) -> None:
         self.bits = bits
@@ -73,11 +78,11 @@ class PacketFormat:
         }
 
     def filler(self, count: int) -> Symbols:
-        """Symbols that carry nothing, to give a receiver frames to lock on."""
+        """Return symbols that carry no data, and give a receiver frames to lock on."""
         return self._random_symbols("ppmlink filler", count)
 
     def encode(self, kind: PacketKind, payloads: Sequence[bytes], parity: int) -> Symbols:
-        """The symbols of one packet for each payload, back to back."""
+        """Return the symbols of one packet for each payload, back to back."""
         room, rows = capacity(parity), []
         for payload in payloads:
             check_payload(payload, parity)
@@ -90,13 +95,13 @@ class PacketFormat:
     def decode(
         self, bodies: Symbols, erased: NDArray[np.bool_], parity: int
     ) -> list[tuple[int, bytes] | None]:
-        """The kind and payload in each row of symbols, or None where it is past repair."""
+        """Return the kind and payload of each row of symbols, or None where it is past repair."""
         words = self.to_bytes(bodies) ^ _SCRAMBLER
         repaired = reed_solomon(parity).decode(words, self.bytes_touched(erased))
-        return [_opened(row.tobytes()) for row in repaired[:, : LENGTH - parity]]
+        return [_parse_body(row.tobytes()) for row in repaired[:, : LENGTH - parity]]
 
     def to_bytes(self, bodies: NDArray[np.integer]) -> Bytes:
-        """The 255 bytes in each row of `body_symbols` symbols."""
+        """Pack each row of `body_symbols` symbols into its 255 bytes."""
         words = np.zeros((len(bodies), LENGTH), dtype=np.uint8)
         first, offset = np.divmod(8 * np.arange(LENGTH), self.bits)
         for i in range(-(-(int(offset.max()) + 8) // self.bits)):
@@ -105,19 +110,21 @@ class PacketFormat:
         return words
 
     def bytes_touched(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which bytes have a bit in a flagged symbol."""
+        """Flag each byte that takes a bit from a flagged symbol."""
         return self.to_bytes(flags * np.uint16((1 << self.bits) - 1)).astype(bool)
 
     def _symbols(self, rows: Bytes) -> Symbols:
+        """Split each row of bytes into symbols, lowest bit first."""
         count = -(-8 * rows.shape[1] // self.bits)
         bits = np.unpackbits(rows, axis=1, count=count * self.bits, bitorder="little")
         return bits.reshape(-1, count, self.bits) @ (1 << np.arange(self.bits, dtype=np.uint16))
 
     def _random_symbols(self, label: str, count: int) -> Symbols:
-        return self._symbols(_noise(label, 2 * count + 1)[None])[0, :count]
+        return self._symbols(_pseudorandom(label, 2 * count + 1)[None])[0, :count]
 
 
-def _opened(row: bytes) -> tuple[int, bytes] | None:
+def _parse_body(row: bytes) -> tuple[int, bytes] | None:
+    """Return the kind and payload of a decoded packet, or None if its CRC fails."""
     content, crc = row[:-_CRC_BYTES], row[-_CRC_BYTES:]
     if zlib.crc32(content) != int.from_bytes(crc, "little"):
         return None
@@ -130,28 +137,21 @@ def _opened(row: bytes) -> tuple[int, bytes] | None:
     return kind, content[_HEADER_BYTES : _HEADER_BYTES + size]
 
 
-DEFAULT_MAX_FLIP = 0.01
-
-_TRIAL_PACKETS = 48
-_MOST_TRIAL_SLOTS = 1 << 21
-_MARGIN_SIGMAS = 2.5
-
-
 @dataclass(frozen=True)
 class PacketPlan:
-    """What a sender settles before its first packet."""
+    """The choices that a sender makes before its first packet."""
 
     format: PacketFormat
     parity: int
     """Check bytes in each packet."""
     lock_symbols: int
-    """The most symbols that pass before a hunting receiver delivers one."""
+    """The most symbols that pass before a receiver has locked and delivers one."""
 
 
 def plan_packets(scheme: Scheme, max_flip: float | None = None) -> PacketPlan:
     """Choose the fewest check bytes that repair about 99% of packets at this flip probability.
 
-    Left out, it is 1%, or as near as the scheme allows.
+    Without `max_flip`, the probability is 1%, or as near to that as the scheme allows.
     """
     if max_flip is not None and not 0 <= max_flip < 0.5:
         raise InputError(f"{option('max_flip', max_flip)} is out of range; give 0 to less than 0.5")
@@ -169,7 +169,12 @@ def plan_packets(scheme: Scheme, max_flip: float | None = None) -> PacketPlan:
 
 
 def _checks_needed(scheme: Scheme, packets: PacketFormat, flip: float) -> float:
-    """Put trial packets through the decoder, which knows best how the scheme fails."""
+    """Estimate the check bytes that repair about 99% of packets at this flip probability.
+
+    Trial packets go through the scheme's decoder. A Reed-Solomon code spends two check bytes on an
+    error and one on an erasure. The receiver tries both erasing the decoder's ties and accepting
+    them, so each packet costs the lesser of the two.
+    """
     rng = np.random.default_rng(0)
     body, per_frame = packets.body_symbols, scheme.symbols_per_frame
     affordable = _MOST_TRIAL_SLOTS * per_frame // (body * scheme.frame_slots)

@@ -41,10 +41,11 @@ class PacketLink:
         self._queued = 0
         self._failure: Exception | None = None
         self._polled, self._closed = threading.Event(), threading.Event()
-        # A real board needs attention all the time. An emulated one stands still without it.
+        # A real board must be polled all the time, so a thread does that. A board emulated in this
+        # process stands still between polls, and needs no thread.
         self._pump: threading.Thread | None = None
         if not running.link.tx.connection.in_process:
-            self._pump = threading.Thread(target=self._poll_on, daemon=True)
+            self._pump = threading.Thread(target=self._poll_until_closed, daemon=True)
             self._pump.start()
 
     def send(self, payload: bytes) -> None:
@@ -88,6 +89,7 @@ class PacketLink:
         self._wait(lambda: self._running.packets_sent >= self._queued)
 
     def _wait(self, done: Callable[[], bool], timeout_s: float | None = None) -> None:
+        """Keep the link running until `done()` or the timeout. Raise if it fails or is closed."""
         started = time.monotonic()
         while True:
             if self._failure is not None:
@@ -106,7 +108,7 @@ class PacketLink:
     def _poll(self) -> None:
         self._inbox += (it.payload for it in self._running.poll() if it.kind == PacketKind.MESSAGE)
 
-    def _poll_on(self) -> None:
+    def _poll_until_closed(self) -> None:
         try:
             while not self._closed.is_set():
                 self._poll()

@@ -10,8 +10,11 @@ from ppmlink.modem.receiver import Delivery
 from ppmlink.modem.scheme import Scheme
 from ppmlink.transfer.packet_format import PacketFormat
 
-_LOST, _TIED, _SURE = range(3)
-_SYMBOL = np.dtype([("slot", np.int64), ("value", np.uint16), ("trust", np.uint8)], align=True)
+# A symbol's reliability: it is missing, it was one of several equal matches, or it was the best.
+_LOST, _TIED, _CERTAIN = range(3)
+_SYMBOL = np.dtype(
+    [("slot", np.int64), ("value", np.uint16), ("reliability", np.uint8)], align=True
+)
 # A false sync word costs one attempt at decoding and nothing more.
 _FALSE_SYNC_PER_SYMBOL = 2e-7
 
@@ -22,7 +25,7 @@ class Packet(NamedTuple):
     kind: int
     payload: bytes
     slot: int
-    """When it came: the start of the frame after its sync word."""
+    """The time of arrival, as the first slot of the frame in which the packet's body begins."""
 
 
 class PacketReader:
@@ -31,7 +34,7 @@ class PacketReader:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._format = PacketFormat(scheme.payload_bits)
-        self._least_matches = _least_matches(self._format.sync_symbols, 1 << scheme.payload_bits)
+        self._sync_threshold = _sync_threshold(self._format.sync_symbols, 1 << scheme.payload_bits)
         self._waiting = np.empty(0, dtype=_SYMBOL)
         self._last_position: int | None = None
         self.damaged = 0
@@ -52,7 +55,9 @@ class PacketReader:
         stream = np.zeros((rows[-1] + 1, scheme.symbols_per_frame), dtype=_SYMBOL)
         unused = delivery.symbols >> scheme.payload_bits > 0  # codewords that no packet sends
         stream["value"][rows] = np.where(unused, 0, delivery.symbols)
-        stream["trust"][rows] = np.where(unused, _LOST, np.where(delivery.ties, _TIED, _SURE))
+        stream["reliability"][rows] = np.where(
+            unused, _LOST, np.where(delivery.ties, _TIED, _CERTAIN)
+        )
         stream["slot"] = np.repeat(positions, apart)[:, None]
         return self._read(stream.ravel())
 
@@ -61,23 +66,27 @@ class PacketReader:
         return self._read(np.zeros(self._format.packet_symbols, dtype=_SYMBOL))
 
     def _read(self, fresh: NDArray[np.void]) -> list[Packet]:
+        """Correlate the symbols with each sync word, and decode the body after each match."""
         stream = np.concatenate([self._waiting, fresh])
         starts = max(0, len(stream) - self._format.packet_symbols + 1)
         self._waiting = stream[starts:]
-        values, trust = stream["value"].copy(), stream["trust"].copy()
-        heard = np.where(trust == _LOST, -1, values.astype(np.int32))
+        values, reliability = stream["value"].copy(), stream["reliability"].copy()
+        heard = np.where(reliability == _LOST, -1, values.astype(np.int32))
         found: dict[int, Packet] = {}
         for parity, sync_word in self._format.sync_words.items() if starts else ():
             matches = np.zeros(starts, dtype=np.uint8)
             for i, symbol in enumerate(sync_word.tolist()):
                 matches += heard[i : i + starts] == symbol
-            bodies = (np.flatnonzero(matches >= self._least_matches) + len(sync_word)).tolist()
-            # A tie is often right. Where ties are too many to erase, trust them instead.
-            for least_trust in (_SURE, _TIED):
+            bodies = (np.flatnonzero(matches >= self._sync_threshold) + len(sync_word)).tolist()
+            # The first attempt erases the ties. A tie is often decided correctly, so if there are
+            # too many to erase, the second attempt accepts them.
+            for least_reliability in (_CERTAIN, _TIED):
                 if not bodies:
                     break
                 spans = np.add.outer(bodies, np.arange(self._format.body_symbols))
-                read = self._format.decode(values[spans], trust[spans] < least_trust, parity)
+                read = self._format.decode(
+                    values[spans], reliability[spans] < least_reliability, parity
+                )
                 for at, content in zip(bodies, read, strict=True):
                     if content:
                         found[at] = Packet(*content, int(stream["slot"][at]))
@@ -86,8 +95,12 @@ class PacketReader:
         return [found[at] for at in sorted(found)]
 
 
-def _least_matches(length: int, alphabet: int) -> int:
-    """How many symbols of a sync word must be right for chance to be no explanation."""
+def _sync_threshold(length: int, alphabet: int) -> int:
+    """Return how many symbols of a sync word must match for it to count as found.
+
+    Random symbols match binomially, each with probability 1/alphabet. The threshold is the lowest
+    that they reach with a probability of at most `_FALSE_SYNC_PER_SYMBOL`.
+    """
     chance = 0.0
     for matches in range(length, 0, -1):
         chance += (

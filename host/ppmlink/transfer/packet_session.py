@@ -1,4 +1,4 @@
-"""Packets through running boards: what file transfer and the packet API share."""
+"""Sending and receiving packets on running boards, for both file transfer and the packet API."""
 
 import contextlib
 import math
@@ -23,12 +23,12 @@ from ppmlink.transfer.packet_reader import Packet, PacketReader
 PACKETS_AT_ONCE = 16
 
 _MODES = {"host": RxMode.SLOTS, "board": RxMode.FRAMES}
-# The last of what was sent waits for a message to fill, and then for the cable.
+# The last slots received wait on the board until they fill a message, and then cross the cable.
 _LINGER_SLOTS = 8192
 
 
 class Sender:
-    """Turns payloads into symbols. `take` gives the next few, or none if there is a pause."""
+    """Turns payloads into symbols. `take` returns the next few payloads, or none in a pause."""
 
     def __init__(
         self, scheme: Scheme, plan: PacketPlan, kind: PacketKind, take: Callable[[], list[bytes]]
@@ -40,16 +40,23 @@ class Sender:
 
     @property
     def burst_slots(self) -> float:
-        """From the start of one burst of all that was handed over to the end of its last packet."""
+        """The slots from the leading filler to the last packet's end, if all went as one burst."""
         symbols = len(self._filler) + self.handed_over * self._plan.format.packet_symbols
         return symbols / self._scheme.symbols_per_frame * self._scheme.frame_slots
 
     def for_trial(self) -> "Sender":
-        """One that never pauses. Its packets are empty pieces of a file, which nobody takes."""
+        """Return a sender for testing a slot rate, which never pauses.
+
+        Its packets are empty pieces of a file, which every receiver ignores.
+        """
         return Sender(self._scheme, self._plan, PacketKind.FILE, lambda: [b""] * PACKETS_AT_ONCE)
 
     def symbols(self) -> Iterator[Integers]:
-        """Bursts of packets, each with frames before it to lock on and after it to flush it."""
+        """Yield bursts of packets, and an empty array at each pause.
+
+        Filler before a burst lets the receiver lock, and filler after it pushes the last packet
+        through the receiver.
+        """
         plan, count = self._plan, 0
         while True:
             if payloads := self._take():
@@ -72,9 +79,9 @@ class PacketSession:
         self.reader = PacketReader(scheme)
         self._receiver = Receiver(scheme)
         self.packets_sent = 0
-        """How many had left the LED at the end of the latest burst."""
+        """How many packets had left the LED at the end of the latest burst."""
         self.sending_time_s = 0.0
-        """When that was, in link time."""
+        """When the latest burst ended, in link time."""
         self.heard_s = 0.0
         """When frames last arrived, in link time."""
         self._first_slot: int | None = None
@@ -111,9 +118,11 @@ class PacketSession:
 
     @property
     def losses(self) -> int:
-        """The session's, but for those after the end of a burst that was heard to its end.
+        """The number of times that the instrument lost data that could have held packets.
 
-        A board can overrun as it hunts through the noise that follows, where nothing is to be lost.
+        A board can overrun while it searches for sync in the noise after a burst. Nothing is lost
+        then, so once the burst has been received to its end, only the overruns and underruns that
+        the session has recorded so far count.
         """
         session, sender = self.session, self._sender
         if sender and self.packets_sent and self._heard_slots >= sender.burst_slots:
@@ -121,7 +130,7 @@ class PacketSession:
         return session.losses
 
     def flush(self) -> list[Packet]:
-        """The packets that can be had from what has arrived, if nothing more follows it."""
+        """End the stream, and return the packets that can still be decoded from what arrived."""
         return self.reader.feed(self._receiver.flush()) + self.reader.flush()
 
 
@@ -165,6 +174,8 @@ def start_packets(
 
 
 def _rate_by_trial(link: Link, scheme: Scheme, plans: dict[str, RunPlan], sender: Sender) -> float:
+    """Find the highest slot rate, in hertz, at which trial packets flow without loss."""
+
     def fit(rate_hz: float) -> tuple[str, RunPlan]:
         place, plan = link.fit(plans, rate_hz)
         return place, replace(plan, send=sender.symbols())

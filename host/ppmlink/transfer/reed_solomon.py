@@ -26,11 +26,16 @@ _LOCATIONS = _FIELD.power(_DEGREES).astype(np.uint8)
 
 
 def _times(a: Bytes, b: Bytes) -> Bytes:
+    """Multiply bytes elementwise in GF(256)."""
     return _PRODUCTS.take(a.astype(np.uint16) << 8 | b)
 
 
 class _Matrix:
-    """A matrix over the field, with every multiple of each row stored to be added 8 bytes wide."""
+    """A matrix over GF(256), for fast products with many vectors.
+
+    All 256 multiples of each row are stored, so a product is only look-ups and XORs of 64-bit
+    words.
+    """
 
     def __init__(self, entries: NDArray[np.integer]) -> None:
         rows, self._columns = entries.shape
@@ -70,9 +75,9 @@ class ReedSolomon:
     def decode(self, words: Bytes, erased: NDArray[np.bool_]) -> Bytes:
         """Repair each row. One that is past repair comes back wrong, so it needs a checksum."""
         repaired = words.copy()
-        hopeful = np.flatnonzero(erased.sum(axis=1) <= self.parity)
-        for start in range(0, len(hopeful), _WORDS_AT_ONCE):
-            rows = hopeful[start : start + _WORDS_AT_ONCE]
+        correctable = np.flatnonzero(erased.sum(axis=1) <= self.parity)
+        for start in range(0, len(correctable), _WORDS_AT_ONCE):
+            rows = correctable[start : start + _WORDS_AT_ONCE]
             syndromes = self._syndromes.apply(words[rows])
             if (damaged := syndromes.any(axis=1)).any():
                 rows = rows[damaged]
@@ -80,7 +85,7 @@ class ReedSolomon:
         return repaired
 
     def _errors(self, syndromes: Bytes, erased: NDArray[np.bool_]) -> Bytes:
-        """Forney's formula, at the roots of the locator."""
+        """Return the error value at each byte, by a Chien search and Forney's formula."""
         locator = self._locator(syndromes, erased)
         terms = int(np.flatnonzero(locator.any(axis=0))[-1]) + 1
         locator = locator[:, :terms]
@@ -94,28 +99,28 @@ class ReedSolomon:
         return errors
 
     def _locator(self, syndromes: Bytes, erased: NDArray[np.bool_]) -> Bytes:
-        """Berlekamp-Massey, starting from the locator of the erasures."""
+        """Return the errata locator, by Berlekamp-Massey started from the erasure locator."""
         erasures = erased.sum(axis=1)
         locations = np.sort(_LOCATIONS * erased, axis=1)[:, LENGTH - erasures.max() :]
         locator = _with_factors(locations, self.parity)
-        helper, length = locator.copy(), erasures.copy()
+        correction, length = locator.copy(), erasures.copy()
         for step in range(erasures.min(), self.parity):
             started = erasures <= step
             terms = _times(locator[:, : step + 1], syndromes[:, step::-1])
             discrepancy = (np.bitwise_xor.reduce(terms, axis=1) * started)[:, None]
-            helper[started, 1:] = helper[started, :-1]
-            helper[started, 0] = 0
+            correction[started, 1:] = correction[started, :-1]
+            correction[started, 0] = 0
             wrong = np.flatnonzero(discrepancy)
             grows = wrong[2 * length[wrong] <= step + erasures[wrong]]
-            change = _times(discrepancy[wrong], helper[wrong])
-            helper[grows] = _times(_INVERSES[discrepancy[grows]], locator[grows])
+            change = _times(discrepancy[wrong], correction[wrong])
+            correction[grows] = _times(_INVERSES[discrepancy[grows]], locator[grows])
             length[grows] = step + 1 + erasures[grows] - length[grows]
             locator[wrong] ^= change
         return locator
 
 
 def _with_factors(locations: Bytes, degree: int) -> Bytes:
-    """For each row, the product of (1 + location·x), lowest power first."""
+    """Return for each row the product of all (1 + location·x), lowest power first."""
     product = np.zeros((len(locations), degree + 1), dtype=np.uint8)
     product[:, 0] = 1
     for i in range(locations.shape[1]):
@@ -125,5 +130,5 @@ def _with_factors(locations: Bytes, degree: int) -> Bytes:
 
 @functools.cache
 def reed_solomon(parity: int) -> ReedSolomon:
-    """The shared code with this many check bytes; its tables take a moment to build."""
+    """Return the code with this many check bytes. It is cached, as its tables are slow to build."""
     return ReedSolomon(parity)

@@ -1,4 +1,4 @@
-"""One file's passage over running boards, at the sending end, the receiving end or both."""
+"""Running one file transfer on started boards, at the sending end, the receiving end or both."""
 
 import math
 import time
@@ -19,14 +19,18 @@ from ppmlink.transfer.result import Transfer, TransferError, TransferProgress
 _PROGRESS_EVERY_S = 0.1
 # A sender that falls behind pauses, so its last packet may come later than the count foretells.
 _LATENESS = 1.25
-# How far two boards' clocks may drift apart while nothing is heard: ten times a poor crystal's.
+# Two boards' clocks may drift apart by this fraction, which is ten times a poor crystal's error.
 _DRIFT = 1e-3
-# A slow port still has frames to hand over when the sender is done. Later ones are not its own.
+# A slow port still has frames to deliver when the sender is done. Frames that come later than this
+# are not from that sender.
 _LONGEST_BACKLOG_S = 1.0
 
 
 class TransferRun:
-    """`outgoing` or `incoming` is None if this computer has only the other end."""
+    """One transfer, from its first packet to its result.
+
+    `outgoing` or `incoming` is None if this computer has only the other end.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,7 @@ class TransferRun:
     def run(
         self, duration_s: float | None, on_progress: Callable[[TransferProgress], None] | None
     ) -> None:
-        """Go on to the end of the transfer, or for `duration_s` by the computer's clock."""
+        """Run until the transfer ends, or for `duration_s` by the computer's clock."""
         started = reported = time.monotonic()
         running = self._running
         with Polling() as polling:
@@ -73,6 +77,7 @@ class TransferRun:
         self._take(running.flush())
 
     def _take(self, packets: list[Packet]) -> None:
+        """Collect the file's packets. A lone receiver also predicts when the transfer ends."""
         incoming, running = self._incoming, self._running
         for packet in packets:
             if incoming is None or (self._outgoing is None and incoming.ready):
@@ -91,7 +96,7 @@ class TransferRun:
                 self._ends_s = 0 if incoming.ready or not left else running.session.time_s + wait_s
 
     def _note_pause(self, layout: FileLayout, index: int, slot: int) -> None:
-        """Add up the time that passed between packets, if the sender fell behind."""
+        """Add up the sender's pauses, which make packets come later than their index implies."""
         latest, self._latest = self._latest, (index, slot)
         if latest is None:
             return
@@ -107,6 +112,7 @@ class TransferRun:
             self._pauses_s += beyond_s
 
     def _note_sending(self) -> None:
+        """Once the last packet has left the LED, set the time at which to stop."""
         running = self._running
         if self._outgoing and running.packets_sent:
             sent_s = running.sending_time_s
@@ -114,8 +120,10 @@ class TransferRun:
             self._ends_s = last_s + running.linger_s if self._incoming else sent_s
 
     def _link_time_s(self, layout: FileLayout) -> float:
+        """Return how long the whole transfer is on the air, including the sender's pauses."""
         running = self._running
-        # The packets date themselves exactly, unless none are heard or the boards were restarted.
+        # The packets' arrival slots give the time exactly, unless nothing receives them or the
+        # boards were restarted.
         if running.packets_sent and (self._incoming is None or running.session.overruns):
             return running.sending_time_s
         return layout.packets * self._packet_s + self._pauses_s
@@ -178,6 +186,7 @@ class TransferRun:
             yield outer_code.absence_warning(sending=False)
 
     def _failure(self, missing_bytes: int | None) -> str:
+        """Return the message that says what is missing, and the likeliest remedy."""
         layout, incoming = self._layout, self._incoming
         if incoming is None:
             return f"the file was not all sent: {self._cut_short}"

@@ -1,4 +1,4 @@
-"""Sending and receiving a file. It appears complete and correct, or not at all."""
+"""Sending and receiving a file. The received file appears complete and correct, or not at all."""
 
 import contextlib
 import itertools
@@ -187,6 +187,7 @@ def receive_file(
 
 
 def _check_inputs_survive(output: File | None, *inputs: File | Scheme) -> None:
+    """Refuse an output path that would overwrite one of the inputs."""
     if isinstance(output, str | os.PathLike) and Path(output).is_file():
         check_distinct(output, *(each for each in inputs if isinstance(each, str | os.PathLike)))
 
@@ -209,7 +210,7 @@ def _opened(file: File) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def _delivered_to(output: File) -> Iterator[IO[bytes]]:
-    """A scratch file whose contents reach `output` only if the block succeeds."""
+    """Give a scratch file whose contents reach `output` only if the block succeeds."""
     with contextlib.ExitStack() as stack:
         if isinstance(output, str | os.PathLike):
             path = Path(output)
