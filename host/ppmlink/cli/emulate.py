@@ -31,7 +31,13 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Serve an emulated board to one client after another, until Ctrl-C. It prints the port."""
-    from ppmlink.emulator.server import Door, PtyDoor, Server, SocketDoor, next_address
+    from ppmlink.emulator.server import (
+        Endpoint,
+        PtyEndpoint,
+        Server,
+        SocketEndpoint,
+        next_address,
+    )
     from ppmlink.emulator.wiring import Wiring
     from ppmlink.modem.scheme_file import load_scheme
 
@@ -41,11 +47,13 @@ def command(
     image = None if firmware is None else str(firmware)
     channel = channel if scheme is None else for_scheme(channel, load_scheme(scheme))
     wiring = Wiring(channel=channel, seed=emulator["seed"], fault=fault, firmware=image)
-    doors: list[Door] = [SocketDoor(listen) if listen is not None else PtyDoor()]
+    endpoints: list[Endpoint] = [SocketEndpoint(listen) if listen is not None else PtyEndpoint()]
     if pair:
-        doors.append(SocketDoor(next_address(listen)) if listen is not None else PtyDoor())
-    with Server(wiring, doors) as server:
-        ports = [door.port for door in doors]
+        endpoints.append(
+            SocketEndpoint(next_address(listen)) if listen is not None else PtyEndpoint()
+        )
+    with Server(wiring, endpoints) as server:
+        ports = [endpoint.port for endpoint in endpoints]
         if as_json:
             print_json(
                 {"source": "emulator", **dict(zip(("port", "rx_port"), ports, strict=False))}

@@ -24,7 +24,7 @@ _OF_ONE_END = ("pair", "role", "via", "seed", "led_pin", "rx_pin", "threshold_pi
 
 
 def _check_joins(url: str, wanted: Wiring, bench: Wiring) -> None:
-    """Refuse a URL that asks an existing pair of boards for a setting that it does not have."""
+    """Refuse a URL whose settings differ from those of the open pair of boards that it joins."""
     asked, actual = (vars(wiring) | vars(wiring.channel) for wiring in (wanted, bench))
     if wanted.role == "rx" and wanted.firmware == bench.rx_firmware:
         actual["firmware"] = bench.rx_firmware
@@ -51,7 +51,7 @@ class Serial(SerialBase):
 
     @property
     def channel(self) -> Channel:
-        """What the bench's light path does."""
+        """The channel between the emulated LED and detector."""
         return self.rig.wiring.channel
 
     def attach(self, rig: Rig, station: int = 0, *, via: str = "usb") -> None:
@@ -87,7 +87,7 @@ class Serial(SerialBase):
         self._host.submit(self._host.bus.control(control_lines(raised=self.dtr)))
 
     def _update_rts_state(self) -> None:
-        """No firmware takes notice of this line, or of a break."""
+        """Do nothing, since no firmware takes notice of this line, or of a break."""
 
     _update_break_state = _update_rts_state
 
@@ -117,4 +117,4 @@ class Serial(SerialBase):
         self._line.from_board.clear()
 
     def reset_output_buffer(self) -> None:
-        """What was written is on its way already."""
+        """Do nothing, since whatever was written is already on its way."""

@@ -17,10 +17,10 @@ from ppmlink.emulator.usb.host import UsbHost
 from ppmlink.emulator.wiring import Wiring
 from ppmlink.errors import InputError, LinkError, option
 
-# How a host tells that it is not talking to hardware, even through a socket or a pty.
+# The unique ID starts with this, so a host recognises the emulator even through a socket or a pty.
 ID_PREFIX = b"EMULATE"
 STEP_US = 250
-# Set to 1, it makes every emulated board strict, also those of programs started from this one.
+# When this variable is 1, every emulated board is strict, also in programs started from this one.
 STRICT_VARIABLE = "PPMLINK_EMULATOR_STRICT"
 _IDLE_US = 100
 _RECEIVER_LAG_NS = 1000
@@ -36,6 +36,7 @@ class Station:
 
 
 def _flash(firmware: str | None) -> bytes:
+    """Return the flash contents for a UF2 file, or for the bundled firmware."""
     path = Path(firmware) if firmware else image.firmware_path()
     try:
         return uf2.unpack(path.read_bytes(), str(path))
@@ -44,7 +45,7 @@ def _flash(firmware: str | None) -> bytes:
 
 
 class Rig:
-    """Light goes from the first station's LED to the last one's detector."""
+    """The emulated bench. Light goes from the first station's LED to the last one's detector."""
 
     def __init__(self, wiring: Wiring, *, boards: int = 1) -> None:
         if wiring.channel.clock_offset and boards == 1:
@@ -110,6 +111,7 @@ class Rig:
         raise LinkError("the emulated board did not appear on USB; is that a ppmlink image?")
 
     def _idle(self) -> None:
+        """Keep the light path up to date while no PIO machine drives the LED."""
         self._idle_alarm.schedule(_IDLE_US * 1000)
         sender = self.stations[0].chip
         if not sender.pio.driven_pins:

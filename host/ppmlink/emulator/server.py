@@ -22,8 +22,8 @@ _LONGEST_CATCH_UP_S = 0.05
 _QUIET_S, _REST_S = 2.0, 0.02
 
 
-class Door(Protocol):
-    """Where clients connect. Nothing here waits."""
+class Endpoint(Protocol):
+    """A socket or terminal at which clients connect. None of its methods blocks."""
 
     port: str
     """What a client gives as its --port."""
@@ -34,7 +34,7 @@ class Door(Protocol):
     def close(self) -> None: ...
 
 
-class SocketDoor:
+class SocketEndpoint:
     """A TCP port. Further clients wait until the present one has gone."""
 
     def __init__(self, address: str) -> None:
@@ -60,7 +60,7 @@ class SocketDoor:
                 self._client = self._listener.accept()[0]
                 self._client.setblocking(False)
                 self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                # As little as a serial driver holds, so that a stalled client stalls the board.
+                # The buffer is as small as a serial driver's, so a stalled client stalls the board.
                 self._client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _CHUNK_BYTES)
                 return b""
             data = self._client.recv(_CHUNK_BYTES)
@@ -88,12 +88,12 @@ class SocketDoor:
 
 
 def next_address(address: str) -> str:
-    """The address for a second board: the next port, or again any free one."""
+    """Return the address for a second board: the next port, or again any free one."""
     host, _, number = address.rpartition(":")
     return f"{host}:{int(number) and int(number) + 1}"
 
 
-class PtyDoor:
+class PtyEndpoint:
     """A pseudo-terminal, which looks like any serial device."""
 
     def __init__(self) -> None:
@@ -120,7 +120,7 @@ class PtyDoor:
             return 0
 
     def hang_up(self) -> None:
-        """A terminal cannot; its client finds out that the board was reset by asking it."""
+        """Do nothing. A terminal cannot hang up, so its client learns of a reset by asking."""
 
     def close(self) -> None:
         os.close(self._ours)
@@ -128,11 +128,11 @@ class PtyDoor:
 
 
 class Server:
-    """One board for each door. With two, light goes from the first to the second."""
+    """Runs one board for each endpoint. With two, light goes from the first to the second."""
 
-    def __init__(self, wiring: Wiring, doors: list[Door]) -> None:
-        self._doors = doors
-        self.rig = Rig(wiring, boards=len(doors))
+    def __init__(self, wiring: Wiring, endpoints: list[Endpoint]) -> None:
+        self._endpoints = endpoints
+        self.rig = Rig(wiring, boards=len(endpoints))
         self.rig.await_ports()
         self._devices = [station.host.port for station in self.rig.stations]
         self._wall_offset_s = time.monotonic() - self.rig.time_s
@@ -142,25 +142,27 @@ class Server:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for door in self._doors:
-            door.close()
+        for endpoint in self._endpoints:
+            endpoint.close()
 
     def step(self) -> None:
         """Move bytes both ways, and run the boards a little, but no faster than real ones."""
-        for number, (door, station) in enumerate(zip(self._doors, self.rig.stations, strict=True)):
+        for number, (endpoint, station) in enumerate(
+            zip(self._endpoints, self.rig.stations, strict=True)
+        ):
             over_uart = self.rig.wiring.via == "uart"
             line: Uart | UsbHost = station.chip.uart if over_uart else station.host
             if not over_uart and station.host.port is not self._devices[number]:
                 if self._devices[number] is not None:
-                    door.hang_up()
+                    endpoint.hang_up()
                 self._devices[number] = station.host.port
             if station.chip.in_bootsel:  # There is no drive to flash, so it comes back as it was.
                 station.chip.reset()
             waiting = (len(line.to_board), len(line.from_board))
             if len(line.to_board) < _CHUNK_BYTES and (over_uart or station.host.port):
-                line.send(door.read())
+                line.send(endpoint.read())
             if line.from_board:
-                del line.from_board[: door.write(bytes(line.from_board))]
+                del line.from_board[: endpoint.write(bytes(line.from_board))]
             if waiting != (len(line.to_board), len(line.from_board)):
                 self._last_byte_s = self.rig.time_s
         self.rig.run(_STEP_US)

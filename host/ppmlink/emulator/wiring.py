@@ -22,19 +22,19 @@ _LONGEST_RETRY_US = 10_000
 
 @dataclass(frozen=True, kw_only=True)
 class Wiring:
-    """Everything about an emulated bench but its channel."""
+    """The set-up of an emulated bench: its boards, pins, USB hosts and channel."""
 
     seed: int | None = None
     firmware: str | None = None
     """A UF2 file to run in place of the bundled one."""
     rx_firmware: str | None = None
-    """The same for the second board of a pair, if it differs from the first."""
+    """A UF2 file for the second board of a pair, if it differs from the first's."""
     fault: str | None = None
     """What is wrong with the receiver, for trying out `ppmlink doctor`."""
     host: str = "linux"
-    """Whose enumeration the USB host replays."""
+    """The operating system whose enumeration the USB host replays."""
     hub: str | None = None
-    """busy: the bus is never idle. shared: so too, and two boards share its time."""
+    """With `busy` the bus is never idle. With `shared`, two boards also take turns on it."""
     retry_us: int = 0
     """How long the USB host leaves a bulk endpoint alone after a NAK."""
     via: str = "usb"
@@ -48,7 +48,7 @@ class Wiring:
     """Two URLs with the same `pair` are two boards, with light from role tx to role rx."""
     role: str = "tx"
     pulses_per_bit: float | None = None
-    """The scheme's, without which the channel's `ebn0_db` means nothing."""
+    """The scheme's lit slots per payload bit, which turn `ebn0_db` into a noise level."""
     channel: Channel = field(default_factory=Channel)
 
     def __post_init__(self) -> None:

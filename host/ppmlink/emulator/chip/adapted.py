@@ -1,4 +1,4 @@
-"""rp2040py's own blocks, with the hooks and corrections that the harness needs."""
+"""Subclasses of rp2040py's own blocks, with the hooks and corrections that the emulator needs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +22,8 @@ from rp2040py.peripherals.timer import ALARM_REGS, RPTimer
 
 from ppmlink.emulator.chip.block import SiliconError
 
-# Stacking and fetching the vector; unstacking costs about the same, less the branch.
+# Entering a handler stacks the registers and fetches the vector. Returning unstacks them, which
+# costs about the same, less the branch.
 _ENTRY_CYCLES, _RETURN_CYCLES = 15, 13
 _PIO_CTRL = 0
 _SHIFTCTRL = range(0xD0, 0x130, 0x18)  # of each machine
@@ -32,13 +33,16 @@ _ADDRESS_REGISTERS = frozenset((*READ_ADDR_REGS, *WRITE_ADDR_REGS))
 
 
 def keep_bound(block: object, *methods: str) -> None:
-    """Halve the time of an instruction: compiled rp2040py binds these afresh at every call."""
+    """Cache the bound methods on the object, which halves the time of an instruction.
+
+    Compiled rp2040py would otherwise bind them afresh at every call.
+    """
     for name in methods:
         setattr(block, name, getattr(block, name))
 
 
 class Core(CortexM0Core):
-    """Charges for entering and leaving an interrupt handler."""
+    """The processor, with the cycles that it takes to enter and leave an interrupt handler."""
 
     __slots__ = ()
 
@@ -54,7 +58,7 @@ class Core(CortexM0Core):
 
 
 class Pio(RPPIO):
-    """Knows which pins its machines drive and read."""
+    """A PIO block that keeps track of which pins its state machines drive and read."""
 
     driven_pins: frozenset[int] = frozenset()
     """The OUT pins of the machines that are running."""
@@ -91,7 +95,11 @@ class Pio(RPPIO):
 
 
 class Dma(RPDMA):
-    """Holds requests back while the PIO runs ahead of the clock, so that transfers are on time."""
+    """The DMA controller, with checks of alignment and of errata E12 and E13.
+
+    It defers requests while the PIO runs ahead of the clock, so that each transfer happens at the
+    right time.
+    """
 
     def __init__(self, mcu: Any, caution: Callable[[str], None]) -> None:
         super().__init__(mcu, "DMA")
@@ -151,7 +159,7 @@ def _check_alignment(channel: RPDMAChannel) -> None:
 
 
 class Timer(RPTimer):
-    """Objects to an alarm for a time that has passed, which would ring 71 minutes late."""
+    """The timer, which refuses an alarm in the past, since that would ring 71 minutes late."""
 
     def __init__(self, mcu: Any, caution: Callable[[str], None]) -> None:
         super().__init__(mcu, "TIMER")
@@ -164,7 +172,7 @@ class Timer(RPTimer):
 
 
 class Ppb(RPPPB):
-    """Adds the system control register, which holds its value and changes nothing."""
+    """The private peripheral bus, with a system control register that only holds its value."""
 
     _control = 0
 

@@ -19,7 +19,7 @@ _DIGITAL_PAD = 0b0100_1100  # input enable and both pulls
 
 
 class Adc(Block):
-    """Free-running conversions of `volts(pin, time_ns)`, with an ideal transfer curve."""
+    """The ADC, which converts `volts(pin, time_ns)` continuously with an ideal transfer curve."""
 
     def __init__(self, chip: ChipInterface) -> None:
         super().__init__(chip)
@@ -84,7 +84,7 @@ class Adc(Block):
 
 
 class Pwm(Block):
-    """Only the mean level of each output: the front end filters the rest away."""
+    """The PWM, modelled by the mean level of each output, since the front end filters it."""
 
     _SLICE_BYTES, _CSR, _CC, _TOP = 0x14, 0x00, 0x0C, 0x10
     _PWM_FUNCTION = 4
@@ -95,10 +95,10 @@ class Pwm(Block):
     gpio_direction = 0xFFFFFFFF
 
     def gpio_on_input(self, pin: int) -> None:
-        """An input changed, which matters only to counting modes."""
+        """Ignore a change of an input, which matters only to the counting modes."""
 
     def volts(self, pin: int) -> float:
-        """The filtered voltage on a pin."""
+        """Return the filtered voltage on a pin."""
         base = pin // 2 % 8 * self._SLICE_BYTES
         if self.chip.mcu.gpio[pin].function_select != self._PWM_FUNCTION:
             return 0.0

@@ -1,4 +1,4 @@
-"""What the harness's own peripherals have in common, and their view of the chip."""
+"""The base class of the emulator's own peripherals, and their view of the rest of the chip."""
 
 from typing import Any, ClassVar, Protocol
 
@@ -22,6 +22,8 @@ class SiliconError(PpmlinkError):
 
 
 class ClockTree(Protocol):
+    """What a block may know of the clocks. `Clocks` implements it."""
+
     system_hz: float
     timebase: Timebase
 
@@ -31,6 +33,8 @@ class ClockTree(Protocol):
 
 
 class ResetController(Protocol):
+    """What a block may know of the resets. `Resets` implements it."""
+
     def objection(self, name: str) -> str | None: ...
     def update_gates(self) -> None: ...
 
@@ -69,7 +73,7 @@ class Block:
         self.registers = dict(self.RESET_VALUES)
 
     def read(self, offset: int) -> int:
-        """The value that the processor reads."""
+        """Return the value that the processor reads."""
         return self.registers.get(offset, 0)
 
     def write(self, offset: int, value: int) -> None:

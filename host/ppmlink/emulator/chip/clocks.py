@@ -31,7 +31,7 @@ _AUXILIARY_SOURCES = {
 
 
 class Regulator(Block):
-    """The core's supply. The rest of its block tells the boot ROM of a power-on reset."""
+    """The core's voltage regulator. Its other registers tell the boot ROM of a power-on reset."""
 
     RESET_VALUES: ClassVar[dict[int, int]] = {_VREG: 0xB1, 0x4: 0x91, 0x8: 1 << 8}
     _raised_ns = 0.0
@@ -54,7 +54,11 @@ class Regulator(Block):
 
 
 class Clocks(Block):
-    """A switch of clk_ref or clk_sys needs both sources until the firmware has seen SELECTED."""
+    """The clock generators, which check the order in which the firmware switches them.
+
+    While clk_ref or clk_sys is being switched, both its old and its new source must keep running,
+    until the firmware has read SELECTED.
+    """
 
     RESET_VALUES: ClassVar[dict[int, int]] = {offset + _DIV: _UNDIVIDED for offset in _CLOCK_AT}
 
@@ -77,7 +81,7 @@ class Clocks(Block):
             self.timebase.change(self.chip.core.cycles, hz)
 
     def hz(self, name: str) -> float:
-        """The frequency of a clock or an oscillator; zero if it is stopped."""
+        """Return the frequency of a clock or an oscillator, which is zero if it is stopped."""
         if name not in _CONTROL:
             ring_hz = _RING_OSCILLATOR_HZ * (name == "rosc")
             return self._oscillators[name].hz if name in self._oscillators else ring_hz
@@ -86,11 +90,11 @@ class Clocks(Block):
         return self.hz(source) / (divider if divider >= 1 else 2**16) if source else 0
 
     def uses(self, pll: object) -> bool:
-        """Whether any clock still runs from this PLL."""
+        """True if any clock still runs from this PLL."""
         return any(self._oscillators.get(source) is pll for _, source in self._connections())
 
     def check(self) -> None:
-        """Object to a clock that is starved or too fast. Call it after every change."""
+        """Refuse a clock that is too fast or has a stopped source. Call it after every change."""
         for name, source in self._connections():
             if not self.hz(source):
                 self.chip.object_to(f"{name} runs from {source}, which is stopped or not ready")
@@ -143,5 +147,6 @@ class Clocks(Block):
         return _SOURCES[name][self._choice(name)] if name in _SOURCES else None
 
     def _connections(self) -> list[tuple[str, str]]:
+        """Return each clock with its source, and with its old source during a switch."""
         present = [(name, source) for name in _CONTROL if (source := self._source(name))]
         return present + sorted(self._leaving)

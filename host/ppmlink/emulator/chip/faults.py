@@ -1,4 +1,4 @@
-"""Processor faults that rp2040py notices but only logs. Catching these costs nothing."""
+"""Raising the processor faults that rp2040py notices but only logs, at no cost in speed."""
 
 from ppmlink.emulator.chip.block import ChipInterface, SiliconError
 
@@ -20,7 +20,7 @@ class HardFaultError(SiliconError):
 
 
 class FaultLog:
-    """Takes the place of rp2040py's logger."""
+    """A replacement for rp2040py's logger, which turns its warnings into exceptions."""
 
     def __init__(self, chip: ChipInterface) -> None:
         self._chip = chip
@@ -36,11 +36,11 @@ class FaultLog:
             self._chip.object_to(f"it relies on a register of {source} that the emulator lacks")
 
     def trap(self, code: int) -> None:
-        """UDF, or BKPT with no debugger."""
+        """Raise the fault of a UDF instruction, or of a BKPT with no debugger."""
         raise HardFaultError("an undefined instruction", (self._chip.core.pc & ~1) - 2)
 
     def debug(self, source: str, message: str) -> None:
-        """Of no interest."""
+        """Ignore the message."""
 
     info = debug
     error = warning

@@ -23,7 +23,7 @@ _DATA_IN_PAD, _PULL_DOWN = 2, 1 << 2
 
 
 class Flash(RPSSI):
-    """A chip with a unique ID, which executes in place through the plain or the quad read."""
+    """A flash chip with a unique ID, whose code runs in place through the plain or quad read."""
 
     def __init__(self, chip: ChipInterface, unique_id: bytes) -> None:
         super().__init__(chip.mcu, "SSI")
@@ -35,7 +35,7 @@ class Flash(RPSSI):
         self._fastest_mhz = 0
 
     def why_offline(self) -> str | None:
-        """What keeps flash from being read at its addresses, if anything does."""
+        """Return the reason that flash cannot be read as memory, or None if it can."""
         if not self._fastest_mhz:
             return "the SSI is not set up to execute in place"
         if self._chip.mcu.qspi[_CHIP_SELECT].ctrl & _OUTOVER:

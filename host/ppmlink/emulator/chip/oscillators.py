@@ -17,21 +17,22 @@ _VCO_OFF, _DIVIDERS_OFF = 1 << 0 | 1 << 5, 1 << 3
 
 
 class Oscillator(Block):
-    """Becomes ready at the second look at its status, so that one look is not enough."""
+    """An oscillator that is ready at the second read of its status, so firmware must poll it."""
 
-    _looks = 0
+    _polls = 0
 
     @property
     def ready(self) -> bool:
         """Whether the firmware has seen it stable or locked."""
-        return self._looks > 1
+        return self._polls > 1
 
     def reset(self) -> None:
         super().reset()
-        self._looks = 0
+        self._polls = 0
 
-    def _look(self, *, running: bool) -> int:
-        self._looks += running
+    def _poll(self, *, running: bool) -> int:
+        """Count one read of the status register, and return its STABLE or LOCK bit."""
+        self._polls += running
         return _READY * self.ready
 
 
@@ -42,7 +43,7 @@ class Crystal(Oscillator):
 
     @property
     def hz(self) -> float:
-        """Zero until it is ready."""
+        """The frequency, which is zero until the crystal is ready."""
         return CRYSTAL_HZ * self.ready
 
     @property
@@ -50,12 +51,12 @@ class Crystal(Oscillator):
         return self.registers[_CTRL] >> 12 & 0xFFF != _DISABLE
 
     def read(self, offset: int) -> int:
-        return self._look(running=self._enabled) if offset == _STATUS else super().read(offset)
+        return self._poll(running=self._enabled) if offset == _STATUS else super().read(offset)
 
     def write(self, offset: int, value: int) -> None:
         super().write(offset, value)
         if not self._enabled:
-            self._looks = 0
+            self._polls = 0
         elif self.registers[_CTRL] & 0xFFF in _RESERVED_RANGES:
             self.chip.object_to("the crystal's range must be 1 to 15 MHz")
         elif (self.registers[_STARTUP] & 0x3FFF) * 256 < _SHORTEST_START_S * CRYSTAL_HZ:
@@ -64,13 +65,13 @@ class Crystal(Oscillator):
 
 
 class Pll(Oscillator):
-    """Multiplies the crystal's frequency."""
+    """A phase-locked loop, which multiplies the crystal's frequency."""
 
     RESET_VALUES: ClassVar[dict[int, int]] = {_CS: 1, _PWR: 0x2D, _FBDIV: 0, _PRIM: 0x77000}
 
     @property
     def hz(self) -> float:
-        """Zero until it is locked and its post-dividers are powered."""
+        """The frequency, which is zero until the PLL is locked and its post-dividers are on."""
         if not self.ready or self.registers[_PWR] & _DIVIDERS_OFF or not self._post_divider:
             return 0
         return self._reference_hz * self.registers[_FBDIV] / self._post_divider
@@ -89,14 +90,14 @@ class Pll(Oscillator):
         return not self.registers[_PWR] & _VCO_OFF
 
     def read(self, offset: int) -> int:
-        lock = self._look(running=self._powered) if offset == _CS else 0
+        lock = self._poll(running=self._powered) if offset == _CS else 0
         return super().read(offset) & ~_READY | lock
 
     def write(self, offset: int, value: int) -> None:
         hz = self.hz
         super().write(offset, value)
         if offset in (_CS, _FBDIV) or not self._powered:
-            self._looks = 0
+            self._polls = 0
         if self._powered and (rule := self._broken_rule()):
             self.chip.object_to(rule)
         if self.hz != hz and self.chip.clocks.uses(self):

@@ -1,4 +1,4 @@
-"""Steps the PIO in time with the edges at its input, and tells of the slots that it sends.
+"""Stepping the PIO in time with the edges at its input, and reporting the slots that it sends.
 
 This is the emulator's innermost loop, which is why it keeps so much in local names.
 """
@@ -20,18 +20,18 @@ _HIGH = GPIOPinState.HIGH
 _write_pins = RPPIO.pin_values_changed
 
 Edges = deque[tuple[float, bool]]
-"""(nanoseconds, level), in order."""
+"""Edges in time order, each as its time in nanoseconds and the level after it."""
 
 
 class Pins:
-    """One input that is driven from outside, and one output that is watched."""
+    """The PIO's two connections to the light path: the detector's input and the LED's output."""
 
     def __init__(self, mcu: Any, pio: Pio, timebase: Timebase) -> None:
         self._gpio, self._held, self._pio, self._timebase = mcu.gpio, mcu.dma.held, pio, timebase
         self.input_pin, self.slot_pin = 0, 0
         self.input_edges: Edges = deque()
         self.on_slot: Callable[[float, bool], None] = lambda time_ns, high: None
-        """The PIO wrote `slot_pin`: a dark slot after a dark slot makes no edge to listen for."""
+        """Called at each write to `slot_pin`, since two equal slots have no edge between them."""
         self._echo_edges: Edges = deque()
         vars(pio)["pin_values_changed"] = self._written
 
@@ -62,6 +62,7 @@ class Pins:
         return int(pio.cycle_fp) >> _SUBCYCLE_BITS
 
     def _written(self, value: int, number: int, count: int) -> None:
+        """Report a write to a pin, with its time. This replaces rp2040py's own handler."""
         pio, timebase = self._pio, self._timebase
         _write_pins(pio, value, number, count)
         time_ns = timebase.origin_ns + (pio.cycle_fp >> _SUBCYCLE_BITS) * timebase.cycle_ns

@@ -1,4 +1,7 @@
-"""The reset controller, which in rp2040py resets nothing, and the gate before each block."""
+"""The reset controller, and the gate that checks each access to a peripheral.
+
+rp2040py's own reset controller resets nothing.
+"""
 
 from typing import Any, ClassVar
 
@@ -23,7 +26,7 @@ _BITS = {name: 1 << bit for bit, name in enumerate(PAGES)}
 _MODELLED = ("ADC", "DMA", "PIO0", "PLL_SYS", "PLL_USB", "PWM", "TIMER", "UART0", "USBCTRL")
 # These leave reset only while a clock of their own runs.
 _OWN_CLOCKS = {"ADC": "clk_adc", "UART0": "clk_peri", "USBCTRL": "clk_usb"}
-# What emulated time assumes.
+# The emulator's timing of these blocks assumes these frequencies.
 _NEEDS_HZ = {
     "ADC": {"clk_adc": 48e6},
     "TIMER": {"the tick": TICK_HZ},
@@ -33,14 +36,14 @@ _SLOWEST_FOR_USB_HZ = 1.1 * 48e6  # erratum RP2040-E16
 
 
 class Gate:
-    """Stands before a peripheral, and brings it up to the processor's time for each access."""
+    """A wrapper that checks each access to a peripheral, and first brings it up to date."""
 
     def __init__(self, chip: ChipInterface, block: Any) -> None:
         self._chip, self.block = chip, block
         self.objection: str | None = None
         """Why the block may not be used at present."""
         self.held = False
-        """In reset. The vendor's SDK touches such blocks, and then has no effect."""
+        """True while the block is in reset. The vendor's SDK accesses such blocks, to no effect."""
 
     def read_uint32(self, offset: int) -> int:
         if self.objection:
@@ -58,7 +61,10 @@ class Gate:
 
 
 class Resets(Block):
-    """Setting a block's bit returns it to its power-on state. It is out once RESET_DONE is read."""
+    """The reset controller. Setting a block's bit returns the block to its power-on state.
+
+    After the bit is cleared, the block can be used only once the firmware has read RESET_DONE.
+    """
 
     RESET_VALUES: ClassVar[dict[int, int]] = {_RESET: _ALL}
 
@@ -72,7 +78,7 @@ class Resets(Block):
         return self.read(_WDSEL)
 
     def objection(self, name: str) -> str | None:
-        """Why this block may not be used at present."""
+        """Return the reason that this block may not be used at present, or None if it may."""
         if self._unfinished & _BITS[name]:
             held = self.registers[_RESET] & _BITS[name]
             return f"{name} was used {'while in reset' if held else 'before RESET_DONE'}"

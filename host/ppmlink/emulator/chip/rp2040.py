@@ -33,7 +33,11 @@ _OWN_NAME = b"ppmlink"
 
 
 class Chip(ChipInterface):
-    """Time is `core.cycles`, which `timebase` turns into nanoseconds. It outlasts resets."""
+    """The processor with its memory and peripherals.
+
+    Time is kept in `core.cycles`, which `timebase` converts to nanoseconds. It keeps counting
+    through a reset.
+    """
 
     dma: Dma
     resets: Resets
@@ -85,7 +89,7 @@ class Chip(ChipInterface):
         keep_bound(self.pio, "recompute_due", "check_changed_pins", "notify_due")
 
         self.in_bootsel = False
-        """The ROM's own USB drive is not emulated; the chip just stays there."""
+        """True once the ROM would start its USB drive. That is not emulated, so the chip idles."""
         self.recovers = False
         """Let a fault reach its handler and the watchdog reset the chip, rather than raise."""
         self._strict = StrictRunner(self, self.flash) if strict else None
@@ -109,12 +113,12 @@ class Chip(ChipInterface):
         return bool(self.core.pc < _ROM_BYTES)
 
     def object_to(self, rule: str) -> None:
-        """Raise for a broken rule, unless the ROM broke it: what that does works on the chip."""
+        """Raise for a broken rule. The boot ROM is exempt, since it works on the real chip."""
         if not self.in_rom:
             raise SiliconError(rule)
 
     def caution(self, rule: str) -> None:
-        """Raise for a precaution that our image takes, and that others work without."""
+        """Raise for a neglected precaution, but only in our image. Other images work without it."""
         if self._own_image:
             self.object_to(rule)
 
@@ -183,6 +187,10 @@ class Chip(ChipInterface):
         )
 
     def _advance(self, cycle: int, *, until_woken: bool) -> int:
+        """Run the PIO, the DMA and the alarms up to `cycle`, and return the cycle reached.
+
+        With `until_woken`, stop early at an interrupt that would wake the processor.
+        """
         clock, dma, timebase = self.clock, self.dma, self.timebase
         end_ns = timebase.ns(cycle)
         self._catching_up = True

@@ -1,7 +1,9 @@
-"""Runs the processor with each instruction checked first: `emu://?strict=1`.
+"""Strict mode (`emu://?strict=1`), in which each instruction is checked before it runs.
 
-An instruction is decoded once into a sum of registers and the bits that this sum must have for
-all to be well, such as "aligned, and in SRAM". Only a sum without them is looked at closely.
+A full check of every instruction would be slow. Instead each instruction is decoded once into the
+address that it will use, as a sum of registers and an offset, and a bit pattern that ordinary
+addresses have, such as "aligned, and in SRAM". Only an address that lacks the pattern gets the full
+check.
 """
 
 from collections.abc import Callable
@@ -28,11 +30,11 @@ _IMMEDIATE_OFFSET = {12: (4, 1), 13: (4, 0), 14: (1, 1), 15: (1, 0), 16: (2, 1),
 
 Validator = Callable[[int], None]
 Check = tuple[int, int, int, int, int, Validator]
-"""Register, second register or else offset, mask, the bits wanted, and the check of other sums."""
+"""The base register, index register, offset, mask, expected bits, and the full check."""
 
 
 class StrictRunner(dict[int, Check | None]):
-    """The check for each address that has been executed. Clear it when code is replaced."""
+    """A runner that caches each executed instruction's check. Clear it when code is replaced."""
 
     def __init__(self, chip: ChipInterface, flash: Flash) -> None:
         super().__init__()
@@ -60,6 +62,7 @@ class StrictRunner(dict[int, Check | None]):
         return check
 
     def _decode(self, opcode: int) -> Check | None:
+        """Return the check for a Thumb instruction, or None if it needs none."""
         low, middle, high = opcode & 7, opcode >> 3 & 7, opcode >> 6 & 7
         if opcode >> 9 in _REGISTER_OFFSET:
             return self._access(middle, high, 0, *_REGISTER_OFFSET[opcode >> 9])

@@ -15,7 +15,7 @@ _GARBLED = 0xF8
 
 
 class Uart(Block):
-    """The adapter writes to `to_board` through `send`, reads `from_board`, and sets `host_baud`."""
+    """The UART and its adapter. A program calls `send`, reads `from_board` and sets `host_baud`."""
 
     def __init__(self, chip: ChipInterface) -> None:
         super().__init__(chip)
@@ -67,6 +67,7 @@ class Uart(Block):
         return self.chip.clocks.hz("clk_peri") / 16 / self._divisor if self._divisor else 0.0
 
     def _works(self, direction: int, pin: int) -> bool:
+        """True if the UART and its pin are set up to move bytes in this direction."""
         return (
             self._baud > 0
             and self.read(_LCR_H) == _FIFO_8N1
@@ -74,17 +75,18 @@ class Uart(Block):
             and self.chip.mcu.gpio[pin].function_select == _UART_FUNCTION
         )
 
-    def _as_heard(self, byte: int) -> int:
+    def _as_received(self, byte: int) -> int:
+        """Return the byte as it arrives, which is garbled if the two baud rates differ too much."""
         return byte if abs(self._baud / self.host_baud - 1) < _BAUD_TOLERANCE else _GARBLED
 
     def _sent(self) -> None:
-        self.from_board.append(self._as_heard(self._tx.popleft()))
+        self.from_board.append(self._as_received(self._tx.popleft()))
         if self._tx:
             self._tx_alarm.schedule(10e9 / self._baud)
 
     def _arrived(self) -> None:
         byte = self.to_board.pop(0)
         if self._works(_RXE, _RX_PIN) and len(self._rx) < _FIFO_BYTES:
-            self._rx.append(self._as_heard(byte))
+            self._rx.append(self._as_received(byte))
         if self.to_board:
             self._rx_alarm.schedule(10e9 / self.host_baud)

@@ -58,14 +58,17 @@ class Buffer:
 
 
 class UsbController(Block):
-    """The host calls `find` at a token, and `take` or `give` when the transaction ends."""
+    """The device's side of the bus.
+
+    The host calls `find` when it sends a token, and `take` or `give` when the transaction ends.
+    """
 
     WRITE_TO_CLEAR: ClassVar[frozenset[int]] = frozenset({_SIE_STATUS, _BUFF_STATUS})
 
     def __init__(self, chip: ChipInterface) -> None:
         super().__init__(chip)
         self.on_change: Callable[[], None] = lambda: None
-        """The pull-up has changed, or a buffer has become available."""
+        """Called when the pull-up changes or a buffer becomes available."""
         self.line = UsbLine(chip)
         self._memory = chip.mcu.usb_dpram
         # By index and half: each buffer control's value and the cycle of its last change.
@@ -132,17 +135,17 @@ class UsbController(Block):
             self.chip.caution("the USB pull-up was enabled before buffer memory was cleared")
 
     def signal(self, flag: int) -> None:
-        """The bus was reset, suspended or resumed."""
+        """Set the status flag that says that the bus was reset, suspended or resumed."""
         self.registers[_SIE_STATUS] = self.registers.get(_SIE_STATUS, 0) | flag
         self._update()
 
     def start_of_frame(self) -> None:
-        """A SOF packet has arrived."""
+        """Take a start-of-frame (SOF) packet."""
         self._sof_pending, self._sof_ns = True, self.chip.clock.nanos
         self._update()
 
     def setup(self, address: int, packet: bytes) -> bool:
-        """A SETUP transaction. Returns whether the device answered."""
+        """Take a SETUP transaction, and return whether the device answered."""
         if address != self.read(_ADDR_ENDP) & 0x7F or not self.line.hears_host:
             return False
         self._memory[:8] = packet
@@ -151,7 +154,7 @@ class UsbController(Block):
         return True
 
     def find(self, address: int, endpoint: int) -> Buffer | Handshake:
-        """The buffer that a token for this endpoint would use."""
+        """Return the buffer that a token for this endpoint would use, or why there is none."""
         index = 2 * (endpoint & 15) + (not endpoint & IN)
         enabled = self._endpoint_control(index) & _ENABLE
         if address != self.registers.get(_ADDR_ENDP, 0) & 0x7F or not enabled:
@@ -175,6 +178,7 @@ class UsbController(Block):
         self._complete(buffer, len(data) | _FULL)
 
     def _complete(self, buffer: Buffer, status: int) -> None:
+        """Hand a buffer back to the firmware, and raise its interrupt if one is due."""
         index, half = buffer.index, buffer.half
         if self._armed.pop((index, half), None) is not buffer:
             raise SiliconError("a USB buffer was withdrawn while the host was using it")
@@ -190,6 +194,7 @@ class UsbController(Block):
         self._update()
 
     def _announce(self, index: int, half: int) -> None:
+        """Flag a completed buffer in BUFF_STATUS, and record which half it was."""
         self.registers[_BUFF_STATUS] = self.read(_BUFF_STATUS) | 1 << index
         others = self.read(_BUFF_CPU_SHOULD_HANDLE) & ~(1 << index)
         self.registers[_BUFF_CPU_SHOULD_HANDLE] = others | half << index
@@ -229,6 +234,7 @@ class UsbController(Block):
             self.chip.object_to(objection)
 
     def _control_written(self, index: int, half: int, value: int) -> None:
+        """Take a write to one half of a buffer control word, which may arm that buffer."""
         cycle = self.chip.core.cycles
         before, since = self._controls.get((index, half), (0, 0))
         self._set_control(index, half, value)
@@ -244,6 +250,7 @@ class UsbController(Block):
             self._armed[index, half] = self._checked_buffer(index, half, value, cycle)
 
     def _checked_buffer(self, index: int, half: int, value: int, cycle: int) -> Buffer:
+        """Return the buffer that a control word arms, after checking it against the rules."""
         is_in, control = index % 2 == 0, self._endpoint_control(index)
         if bool(value & _FULL) != is_in:
             raise SiliconError("FULL must be set in a USB IN buffer, and clear in an OUT buffer")

@@ -15,7 +15,10 @@ _ROM_RESTART_MAGIC = 0xB007C0D3
 
 
 class Watchdog(Block):
-    """Running out is an error, unless the ROM is restarting the chip or `chip.recovers` is set."""
+    """The watchdog timer.
+
+    Its expiry is an error, unless the ROM is restarting the chip or `chip.recovers` is set.
+    """
 
     RESET_VALUES: ClassVar[dict[int, int]] = {_TICK: _TICK_ENABLE}
 
@@ -27,7 +30,7 @@ class Watchdog(Block):
 
     @property
     def tick_hz(self) -> float:
-        """The rate at which it and the timer count."""
+        """The rate at which the watchdog and the timer count."""
         tick = self.read(_TICK)
         cycles = tick & 0x1FF
         return self.chip.clocks.hz("clk_ref") / cycles if tick & _TICK_ENABLE and cycles else 0
@@ -42,7 +45,7 @@ class Watchdog(Block):
         self.stop()
 
     def stop(self) -> None:
-        """All that its own reset does to it."""
+        """Disable the watchdog but keep its scratch registers, as a reset by the watchdog does."""
         self.registers[_CTRL] = 0
         self.fired = False
         self._alarm.cancel()
@@ -68,11 +71,11 @@ class Watchdog(Block):
         return float(self.chip.clock.nanos + (self.registers.get(_LOAD, 0) & 0xFFFFFF) * _COUNT_NS)
 
     def _check_ready(self) -> None:
-        self._check_reach()
+        self._check_wdsel()
         if self.tick_hz != TICK_HZ:
             self.chip.object_to(f"the watchdog's tick is {self.tick_hz / 1e6:g} MHz, not 1 MHz")
 
-    def _check_reach(self) -> None:
+    def _check_wdsel(self) -> None:
         if self.chip.mcu.psm.wdsel != _ALL_BUT_OSCILLATORS:
             self.chip.object_to("PSM WDSEL must select everything but the oscillators")
 
@@ -90,6 +93,6 @@ class Watchdog(Block):
             raise SiliconError(f"the watchdog starved, at {self.chip.core.pc & ~1:#010x}")
 
     def _fire(self, reason: int) -> None:
-        self._check_reach()
+        self._check_wdsel()
         self.registers[_REASON] = reason
         self.fired = True

@@ -1,6 +1,6 @@
 """A full-speed USB bus as a host controller drives it: frames, transactions and transfers.
 
-Whatever takes time is a generator that yields microseconds to wait.
+Each operation that takes time is a generator, which yields the microseconds to wait.
 """
 
 import math
@@ -35,14 +35,14 @@ class Request(NamedTuple):
 
 
 class Bus:
-    """Moves packets, and holds the device to the rules of toggles and lengths."""
+    """The host controller's side of the bus, which checks the device's data toggles and lengths."""
 
     def __init__(self, chip: Chip) -> None:
         self._usb, self._clock, self._caution = chip.usb, chip.clock, chip.caution
         self._sof_alarm = chip.clock.create_alarm(self._start_frame)
         self._frame_us = 0.0
         self.neighbour: Bus | None = None
-        """Another device's, behind the same transaction translator."""
+        """The bus of another device behind the same transaction translator of a hub."""
         self.last_packet_us = -math.inf
         self.address = 0
         self.data1: dict[int, bool] = {}
@@ -70,7 +70,10 @@ class Bus:
             yield left_us + _SOF_US
 
     def _accepted(self, endpoint: int, buffer: Buffer) -> bool:
-        """A packet with the wrong toggle is taken for a repeat: acknowledged, and dropped."""
+        """Check and advance the data toggle, and return whether the packet is new.
+
+        A packet with the wrong toggle is taken for a repeat, so it is acknowledged and dropped.
+        """
         expected = self.data1.get(endpoint, False)
         if buffer.length == PACKET_BYTES:
             self.last_packet_us = self._clock.micros
@@ -80,7 +83,7 @@ class Bus:
         return buffer.data1 == expected
 
     def read(self, endpoint: int) -> Steps[bytes | Handshake]:
-        """One IN transaction."""
+        """Run one IN transaction, and return its data or the reason that there were none."""
         yield from self._token(PACKET_BYTES)
         buffer = self._usb.find(self.address, endpoint)
         yield _duration_us(0 if isinstance(buffer, Handshake) else buffer.length)
@@ -90,7 +93,7 @@ class Bus:
         return data if accepted else Handshake.NAK
 
     def write(self, endpoint: int, data: bytes) -> Steps[bytes | Handshake]:
-        """One OUT transaction. The data crosses the bus even if the device then refuses it."""
+        """Run one OUT transaction. The data cross the bus even if the device refuses them."""
         yield from self._token(len(data))
         buffer = self._usb.find(self.address, endpoint)
         yield _duration_us(len(data))
@@ -101,7 +104,10 @@ class Bus:
         return data
 
     def _stage(self, data: bytes | None) -> Steps[bytes | None]:
-        """Repeat an IN (for None) or OUT on endpoint 0 until it is taken; None if stalled."""
+        """Run one stage of a control transfer, retrying after each NAK. Return None on a stall.
+
+        The stage is an OUT transaction with `data`, or an IN transaction if `data` is None.
+        """
         deadline_us = self._clock.micros + _CONTROL_TIMEOUT_US
         while self._clock.micros < deadline_us:
             outcome = yield from (self.read(IN) if data is None else self.write(0, data))
@@ -113,7 +119,7 @@ class Bus:
         raise SiliconError("a USB control request got neither an answer nor a stall")
 
     def begin(self, request: Request) -> Steps[None]:
-        """The SETUP stage alone."""
+        """Run only the SETUP stage of a control transfer."""
         yield from self._token(8)
         yield _duration_us(8)
         if not self._usb.setup(self.address, struct.pack("<BBHHH", *request)):
@@ -122,7 +128,7 @@ class Bus:
         yield _RETRY_US
 
     def control(self, request: Request, data: bytes = b"") -> Steps[bytes | None]:
-        """A whole control transfer. Returns what the device sent, or None if it stalled."""
+        """Run a whole control transfer. Return what the device sent, or None if it stalled."""
         yield from self.begin(request)
         if not (request.kind & IN and request.length):
             if data and (yield from self._stage(data)) is None:

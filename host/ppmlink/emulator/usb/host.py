@@ -28,7 +28,7 @@ _UNREAD_BYTES = 16 * 1024
 
 
 class UsbHost:
-    """A program writes with `send` and takes bytes out of `from_board`."""
+    """The computer's end of the port. A program calls `send`, and reads from `from_board`."""
 
     def __init__(self, chip: Chip, system: str, *, busy: bool = False, retry_us: int = 0) -> None:
         self._usb, self._system, self._clock = chip.usb, system, chip.clock
@@ -58,7 +58,7 @@ class UsbHost:
         self.wake()
 
     def wake(self) -> None:
-        """Something has changed that the host may be waiting for."""
+        """Resume the host after a change that it may be waiting for."""
         if (self._usb.attached and self._plugged) != (self._steps is not None):
             self._restart()
         elif self._waits:
@@ -77,7 +77,7 @@ class UsbHost:
         self._restart()
 
     def suspend(self, duration_us: float) -> Steps[None]:
-        """A job for `submit`: stop all traffic for a while."""
+        """Suspend the bus for a while. The result is a job to pass to `submit`."""
         self.bus.stop_frames()
         yield _SUSPEND_US
         self._usb.signal(SUSPENDED)
@@ -114,6 +114,7 @@ class UsbHost:
         yield _RECOVERY_US
 
     def _serve(self) -> Steps[None]:
+        """Enumerate the device, and then move bulk data in both directions for ever."""
         port = Enumeration(self.bus, self._reset)
         yield from port.run(self._system)
         self.from_board.clear()
@@ -143,9 +144,11 @@ class UsbHost:
                 yield _POLL_US
 
     def _due(self, endpoint: int) -> bool:
+        """True if the endpoint's wait after its last NAK is over."""
         return bool(self._clock.micros >= self._retry_at_us.get(endpoint, 0))
 
     def _moved(self, endpoint: int, outcome: bytes | Handshake) -> bytes | None:
+        """Return the transaction's data. After a NAK, delay the retry and return None."""
         if outcome is Handshake.NAK:
             self._retry_at_us[endpoint] = self._clock.micros + self._retry_us
             return None

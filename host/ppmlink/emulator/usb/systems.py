@@ -19,18 +19,18 @@ _MICROSOFT_STRING = 0xEE
 
 
 def line_coding(baud: int) -> bytes:
-    """Eight data bits, no parity and one stop bit at this rate."""
+    """Return the line coding for eight data bits, no parity and one stop bit at this rate."""
     return struct.pack("<IBBB", baud, 0, 0, 8)
 
 
 def control_lines(raised: bool) -> Request:
-    """Raise or drop DTR and RTS."""
+    """Return the request that raises or drops DTR and RTS."""
     return Request(0x21, 0x22, 3 * raised)
 
 
 @dataclass
 class Enumeration:
-    """One system's requests, and what it learns from them."""
+    """The requests with which an operating system sets up the device, and what it learns."""
 
     bus: Bus
     reset: Callable[[], Steps[None]]
@@ -46,27 +46,27 @@ class Enumeration:
         yield from {"linux": self._linux, "windows": self._windows, "macos": self._macos}[system]()
 
     def _linux(self) -> Steps[None]:
-        yield from self._first_look()
-        yield from self._refused(QUALIFIER, 0, 10)
+        yield from self._probe_and_address()
+        yield from self._expect_stall(QUALIFIER, 0, 10)
         yield from self._configuration(None)
         yield from self._strings(length_first=False)
         yield from self._configure()
-        yield from self._must(SET_LINE_CODING, line_coding(9600))
-        yield from self._must(control_lines(raised=True))
-        yield from self._must(SET_LINE_CODING, line_coding(115_200))
+        yield from self._require(SET_LINE_CODING, line_coding(9600))
+        yield from self._require(control_lines(raised=True))
+        yield from self._require(SET_LINE_CODING, line_coding(115_200))
 
     def _windows(self) -> Steps[None]:
-        yield from self._first_look()
+        yield from self._probe_and_address()
         yield from self._configuration(255)
-        yield from self._refused(STRING, _MICROSOFT_STRING, 18)
+        yield from self._expect_stall(STRING, _MICROSOFT_STRING, 18)
         yield from self._strings(length_first=False)
-        yield from self._refused(QUALIFIER, 0, 10)
-        yield from self._must(Request(IN, 0, length=2))
+        yield from self._expect_stall(QUALIFIER, 0, 10)
+        yield from self._require(Request(IN, 0, length=2))
         yield from self._configure()
-        coding = yield from self._must(GET_LINE_CODING)
-        yield from self._must(control_lines(raised=False))
-        yield from self._must(SET_LINE_CODING, coding)
-        if (yield from self._must(GET_LINE_CODING)) != coding or len(coding) != 7:
+        coding = yield from self._require(GET_LINE_CODING)
+        yield from self._require(control_lines(raised=False))
+        yield from self._require(SET_LINE_CODING, coding)
+        if (yield from self._require(GET_LINE_CODING)) != coding or len(coding) != 7:
             raise SiliconError("the line coding does not read back as Windows wrote it")
         yield from self._clear_halts()
 
@@ -77,18 +77,20 @@ class Enumeration:
         yield from self._strings(length_first=True)
         yield from self._configuration(None)
         yield from self._configure()
-        yield from self._must(Request(0x01, 11, target=1))  # SET_INTERFACE
+        yield from self._require(Request(0x01, 11, target=1))  # SET_INTERFACE
         yield from self._clear_halts()
-        yield from self._must(SET_LINE_CODING, line_coding(9600))
-        yield from self._must(control_lines(raised=True))
+        yield from self._require(SET_LINE_CODING, line_coding(9600))
+        yield from self._require(control_lines(raised=True))
 
-    def _first_look(self) -> Steps[None]:
+    def _probe_and_address(self) -> Steps[None]:
+        """Read the device descriptor at address 0, reset, set an address, and read it again."""
         yield from self._descriptor(DEVICE, 0, 64)
         yield from self.reset()
         yield from self._set_address()
         self.device = yield from self._descriptor(DEVICE, 0, 18)
 
-    def _must(self, request: Request, data: bytes = b"") -> Steps[bytes]:
+    def _require(self, request: Request, data: bytes = b"") -> Steps[bytes]:
+        """Make a request that the device must not stall, and return its reply."""
         reply = yield from self.bus.control(request, data)
         if reply is None:
             raise SiliconError(f"the device stalled {request}, which hosts need")
@@ -96,18 +98,19 @@ class Enumeration:
 
     def _descriptor(self, kind: int, index: int, length: int) -> Steps[bytes]:
         language = _ENGLISH if kind == STRING and index else 0
-        reply = yield from self._must(Request(IN, 6, kind << 8 | index, language, length))
+        reply = yield from self._require(Request(IN, 6, kind << 8 | index, language, length))
         whole = int.from_bytes(reply[2:4] if kind == CONFIGURATION else reply[:1], "little")
         if len(reply) < 2 or reply[1] != kind or len(reply) != min(length, whole):
             raise SiliconError(f"USB descriptor {kind}.{index} is malformed: {reply.hex()}")
         return reply
 
-    def _refused(self, kind: int, index: int, length: int) -> Steps[None]:
+    def _expect_stall(self, kind: int, index: int, length: int) -> Steps[None]:
+        """Ask for a descriptor that the device does not have, which it must stall."""
         if (yield from self.bus.control(Request(IN, 6, kind << 8 | index, 0, length))) is not None:
             raise SiliconError(f"a request for USB descriptor {kind}.{index} must be stalled")
 
     def _set_address(self) -> Steps[None]:
-        yield from self._must(Request(0, 5, _ADDRESS))
+        yield from self._require(Request(0, 5, _ADDRESS))
         self.bus.address = _ADDRESS
         yield _ADDRESS_RECOVERY_US
 
@@ -118,6 +121,7 @@ class Enumeration:
             self.strings += [text] if index else []
 
     def _configuration(self, length: int | None) -> Steps[None]:
+        """Read and check the configuration descriptor, and find the bulk endpoints in it."""
         if self.device[2:4] != b"\x00\x02":
             raise SiliconError("a bcdUSB other than 2.00 obliges the device to further descriptors")
         head = yield from self._descriptor(CONFIGURATION, 0, 9)
@@ -136,10 +140,10 @@ class Enumeration:
         self.bulk_in, self.bulk_out = endpoints[_BULK, IN], endpoints[_BULK, 0]
 
     def _configure(self) -> Steps[None]:
-        yield from self._must(Request(0, 9, 1))
+        yield from self._require(Request(0, 9, 1))
         self.bus.data1.clear()
 
     def _clear_halts(self) -> Steps[None]:
         for endpoint in (self.bulk_in, self.bulk_out):
-            yield from self._must(Request(0x02, 1, target=endpoint))
+            yield from self._require(Request(0x02, 1, target=endpoint))
             self.bus.data1[endpoint] = False
