@@ -1,7 +1,4 @@
-"""`capture`: record a board's comparator levels or ADC samples.
-
-The slot rate and the sample rate of a capture.
-"""
+"""The `capture` command, which records a board's comparator levels or ADC samples to a file."""
 
 import math
 import os
@@ -39,59 +36,16 @@ from ppmlink.results.wording import source_text
 from ppmlink.units import format_si, whole_numbers
 from ppmlink.voltages import ADC_FULL_SCALE
 
-# At ten samples a slot, the ADC is then at its limit. The comparator is sampled ten times faster.
+# At ten samples a slot, its default rate puts the ADC at its limit. The comparator can be sampled
+# ten times faster.
 _DEFAULT_SLOT_RATE_HZ = {RxMode.LEVELS: 500e3, RxMode.ADC12: 50e3}
-# From the best for an eye diagram to the fewest that soft recovery needs.
+# These ratios are tried in turn, from the best for an eye diagram down to the fewest that soft
+# recovery needs.
 _SAMPLES_PER_SLOT = (10, 8, 6, 5, 4, 3)
-# The default slot rate is lowered until this many fit.
+# The default slot rate is lowered until the link can carry this many samples a slot.
 _AMPLE_SAMPLES_PER_SLOT = 5
-
-
-def clocked(
-    link: Link, plan: RunPlan, slot_rate_hz: float | None, sample_rate_hz: float | None
-) -> tuple[RunPlan, float]:
-    """The plan with its clocks set, and its sample rate. Rates not given are the best that fit."""
-    mode, least = plan.receive, _SAMPLES_PER_SLOT[-1]
-    given = None if sample_rate_hz is None else link.sample_clock(mode, sample_rate_hz)
-    if slot_rate_hz is None or slot_rate_hz == math.inf:
-        ratio = least if slot_rate_hz else _AMPLE_SAMPLES_PER_SLOT
-        trial = link.slot_clock(min(_DEFAULT_SLOT_RATE_HZ[mode], link.default_rate_hz))
-        sampling = link.sample_clock(mode, ratio * trial.rate_hz)
-        sampled = replace(plan, clock=trial, sample_clock=sampling)
-        most = link.ceiling(sampled, slot_rate_hz or trial.rate_hz).rate_hz
-        most = min(most, slot_rate_hz or trial.rate_hz, given.rate_hz / ratio if given else most)
-        plan = replace(plan, clock=link.slot_clock(max(most, 1e3), at_most=True))
-    else:
-        plan = replace(plan, clock=link.slot_clock(slot_rate_hz))
-    fastest_levels = link.rx.identity.clock_hz / Limit.MIN_LEVEL_CYCLES
-    fastest = fastest_levels if mode == RxMode.LEVELS else MAX_ADC_RATE_HZ
-    rates = (min(ratio * plan.clock.rate_hz, fastest) for ratio in _SAMPLES_PER_SLOT)
-    clocks = [given] if given else [link.sample_clock(mode, rate) for rate in rates]
-    if mode == RxMode.ADC12:
-        clocks += [replace(clock, mode=RxMode.ADC8) for clock in clocks]
-    for clock in clocks:
-        plan = replace(plan, receive=clock.mode, sample_clock=clock)
-        if (ceiling := link.ceiling(plan, plan.clock.rate_hz)).rate_hz >= plan.clock.rate_hz:
-            break
-    else:
-        most = clock.rate_hz * ceiling.rate_hz / plan.clock.rate_hz
-        raise InputError(
-            f"{format_si(clock.rate_hz, 'S/s')} is beyond {ceiling.cause}, which allows "
-            f"{format_si(most, 'S/s')}; "
-            f"lower {option('sample_rate_hz' if given else 'slot_rate_hz')}"
-        )
-    # The 5% is room for the rounding of both clocks' dividers.
-    if plan.send and clock.rate_hz < 0.95 * least * plan.clock.rate_hz:
-        raise InputError(
-            f"{format_si(clock.rate_hz, 'S/s')} gives fewer than {least} samples a slot; "
-            f"lower {option('slot_rate_hz')} to {format_si(clock.rate_hz / least, 'slot/s')}"
-        )
-    if plan.receive == RxMode.ADC8:
-        link.warnings.append("at this sample rate the port carries only the ADC's upper 8 bits")
-    return plan, clock.rate_hz
-
-
-# 1,000 frames of the default scheme; with long frames, still more than the scorer passes over.
+# The default length is 1,000 frames of the default scheme. The least number of frames keeps a
+# capture of long frames longer than the scorer's lead-in and look-ahead.
 _DEFAULT_SLOTS = 26_000
 _LEAST_DEFAULT_FRAMES = 200
 _SUFFIXES = (sigmf_file.META, sigmf_file.DATA, sigmf_file.ARCHIVE, ".vcd", "")
@@ -178,7 +132,7 @@ def capture(
         InputError: A setting cannot be used, or `output` cannot be written.
         LinkError: A board cannot be opened or started, or nothing was recorded.
     """
-    path, scheme = _named(Path(output)), load_scheme(scheme)
+    path, scheme = _output_path(Path(output)), load_scheme(scheme)
     seed = run_seed(seed, port, rx_port)
     pattern = BoardPattern(order=prbs, state=start_state(prbs, seed))
     plan = RunPlan(
@@ -188,7 +142,7 @@ def capture(
     )
     options: dict[str, Any] = {"channel": channel, "seed": seed, "setup": setup}
     with open_link(port, rx_port, firmware=firmware, scheme=scheme, **options) as link:
-        plan, rate_hz = clocked(link, plan, slot_rate_hz, sample_rate_hz)
+        plan, rate_hz = _choose_clocks(link, plan, slot_rate_hz, sample_rate_hz)
         frame_samples = scheme.frame_slots * rate_hz / plan.clock.rate_hz
         limits = [samples, frames and frames * frame_samples, duration_s and duration_s * rate_hz]
         default = max(_LEAST_DEFAULT_FRAMES, _DEFAULT_SLOTS // scheme.frame_slots) * frame_samples
@@ -196,21 +150,70 @@ def capture(
         sent = {"scheme": scheme.name, "slot_rate_hz": plan.clock.rate_hz, "prbs": prbs}
         fields = {"source": link.source, "board_id": link.rx.identity.board_id}
         with deferred_interrupt() as interrupt:
-            take = _Take(link.start(plan), wanted, Polling(interrupt), on_progress)
-            _save(path, take, rate_hz, adc, fields | (sent if send else {}))
+            stream = _SampleStream(link.start(plan), wanted, Polling(interrupt), on_progress)
+            _save(path, stream, rate_hz, adc, fields | (sent if send else {}))
     recording = inspect_recording(path)
     return Captured(
         recording=replace(recording, warnings=(*link.warnings, *recording.warnings)),
-        complete=take.count == wanted,
-        interrupted=interrupt.is_set() and take.count < wanted,
-        error=take.polling.error,
+        complete=stream.count == wanted,
+        interrupted=interrupt.is_set() and stream.count < wanted,
+        error=stream.polling.error,
         scheme=scheme.name if send else None,
         sent_slot_rate_hz=plan.clock.rate_hz if send else None,
         seed=seed,
     )
 
 
-def _named(path: Path) -> Path:
+def _choose_clocks(
+    link: Link, plan: RunPlan, slot_rate_hz: float | None, sample_rate_hz: float | None
+) -> tuple[RunPlan, float]:
+    """Return the plan with its slot and sample clocks set, and the sample rate in Hz.
+
+    A rate that was not given is the best that the link can carry. The ADC falls back to 8 bits only
+    if no sample rate fits with 12.
+    """
+    mode, least = plan.receive, _SAMPLES_PER_SLOT[-1]
+    given = None if sample_rate_hz is None else link.sample_clock(mode, sample_rate_hz)
+    if slot_rate_hz is None or slot_rate_hz == math.inf:
+        ratio = least if slot_rate_hz else _AMPLE_SAMPLES_PER_SLOT
+        trial = link.slot_clock(min(_DEFAULT_SLOT_RATE_HZ[mode], link.default_rate_hz))
+        sampling = link.sample_clock(mode, ratio * trial.rate_hz)
+        sampled = replace(plan, clock=trial, sample_clock=sampling)
+        most = link.ceiling(sampled, slot_rate_hz or trial.rate_hz).rate_hz
+        most = min(most, slot_rate_hz or trial.rate_hz, given.rate_hz / ratio if given else most)
+        plan = replace(plan, clock=link.slot_clock(max(most, 1e3), at_most=True))
+    else:
+        plan = replace(plan, clock=link.slot_clock(slot_rate_hz))
+    fastest_levels = link.rx.identity.clock_hz / Limit.MIN_LEVEL_CYCLES
+    fastest = fastest_levels if mode == RxMode.LEVELS else MAX_ADC_RATE_HZ
+    rates = (min(ratio * plan.clock.rate_hz, fastest) for ratio in _SAMPLES_PER_SLOT)
+    clocks = [given] if given else [link.sample_clock(mode, rate) for rate in rates]
+    if mode == RxMode.ADC12:
+        clocks += [replace(clock, mode=RxMode.ADC8) for clock in clocks]
+    for clock in clocks:
+        plan = replace(plan, receive=clock.mode, sample_clock=clock)
+        if (ceiling := link.ceiling(plan, plan.clock.rate_hz)).rate_hz >= plan.clock.rate_hz:
+            break
+    else:
+        most = clock.rate_hz * ceiling.rate_hz / plan.clock.rate_hz
+        raise InputError(
+            f"{format_si(clock.rate_hz, 'S/s')} is beyond {ceiling.cause}, which allows "
+            f"{format_si(most, 'S/s')}; "
+            f"lower {option('sample_rate_hz' if given else 'slot_rate_hz')}"
+        )
+    # The 5% is room for the rounding of both clocks' dividers.
+    if plan.send and clock.rate_hz < 0.95 * least * plan.clock.rate_hz:
+        raise InputError(
+            f"{format_si(clock.rate_hz, 'S/s')} gives fewer than {least} samples a slot; "
+            f"lower {option('slot_rate_hz')} to {format_si(clock.rate_hz / least, 'slot/s')}"
+        )
+    if plan.receive == RxMode.ADC8:
+        link.warnings.append("at this sample rate the port carries only the ADC's upper 8 bits")
+    return plan, clock.rate_hz
+
+
+def _output_path(path: Path) -> Path:
+    """Return the file to write. A SigMF pair is named by its metadata file."""
     if path.suffix.lower() not in _SUFFIXES or path.is_dir():
         raise InputError(f"{path} names no recording; end it in .sigmf-meta, .sigmf or .vcd")
     whole = path.suffix.lower() in (sigmf_file.ARCHIVE, ".vcd")
@@ -218,6 +221,7 @@ def _named(path: Path) -> Path:
 
 
 def _checked_length(samples: float, path: Path) -> int:
+    """Return the length as a whole number of samples, if the file's format can hold it."""
     most = MOST_VCD_SAMPLES if path.suffix.lower() == ".vcd" else MOST_SAMPLES
     if not 1 <= samples <= most:
         raise InputError(
@@ -228,8 +232,12 @@ def _checked_length(samples: float, path: Path) -> int:
 
 
 @dataclass
-class _Take:
-    """A session's samples and gaps. It ends early, rather than raise, so that the file is kept."""
+class _SampleStream:
+    """Yields a session's samples and gaps, up to the number wanted.
+
+    After Ctrl-C or a failure it ends early instead of raising, so that the file is kept. It raises
+    only if nothing was recorded.
+    """
 
     session: Session
     wanted: int
@@ -240,11 +248,11 @@ class _Take:
     def __iter__(self) -> Iterator[Samples | RecordingGap]:
         with self.polling as polling, self.session:
             for items in polling.until(lambda: self.count >= self.wanted, self.session.poll):
-                yield from self._kept(items)
+                yield from self._up_to_limit(items)
         if not self.count:
             raise LinkError(polling.error) if polling.error else KeyboardInterrupt
 
-    def _kept(self, items: list[downlink.Item]) -> Iterator[Samples | RecordingGap]:
+    def _up_to_limit(self, items: list[downlink.Item]) -> Iterator[Samples | RecordingGap]:
         for item in items:
             if self.count == self.wanted:
                 break
@@ -258,8 +266,13 @@ class _Take:
             self.on_progress(self.count, self.wanted)
 
 
-def _save(path: Path, take: _Take, rate_hz: float, adc: bool, fields: dict[str, Any]) -> None:
-    """Samples go to disk raw while the board runs; any slower format is made afterwards."""
+def _save(
+    path: Path, stream: _SampleStream, rate_hz: float, adc: bool, fields: dict[str, Any]
+) -> None:
+    """Write the stream to `path`.
+
+    While the board runs, samples go to disk raw. Any slower format is made from them afterwards.
+    """
     suffix, source = path.suffix.lower(), fields["source"]
     is_pair = suffix == sigmf_file.META
     what = f"ADC readings, 0 to {ADC_FULL_SCALE}" if adc else "Comparator levels, 1 for light"
@@ -272,7 +285,7 @@ def _save(path: Path, take: _Take, rate_hz: float, adc: bool, fields: dict[str, 
         sigmf_file.write_sigmf(
             meta,
             data,
-            take,
+            stream,
             rate_hz,
             logic=not adc,
             description=f"{what} ({source_text(source)})",
@@ -285,7 +298,7 @@ def _save(path: Path, take: _Take, rate_hz: float, adc: bool, fields: dict[str, 
             recording = sigmf_file.read_sigmf(meta)
             (trace,) = recording.channels
             assert isinstance(trace, Sampled)
-            # Midway between the levels, passing over spikes.
+            # The threshold lies midway between the levels, and the quantiles ignore spikes.
             middle = (
                 float(np.quantile(next(trace.chunks()), [0.002, 0.998]).mean()) if adc else None
             )

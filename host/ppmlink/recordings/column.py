@@ -1,4 +1,4 @@
-"""Columns of numbers that may be longer than memory, which is how text files are held."""
+"""Columns of numbers that may be too long for memory. Text recordings are held in them."""
 
 import bisect
 import functools
@@ -16,15 +16,15 @@ from ppmlink.arrays import Floats
 from ppmlink.errors import InputError
 from ppmlink.files import scratch_file
 
-# Small enough for the processor's cache, and large enough to spread the cost of a call.
+# A block is small enough for the processor's cache, and large enough to spread a call's cost.
 BLOCK_ROWS = 1 << 16
-# An ordinary file fits, and so needs no temporary folder.
+# An ordinary file fits in this much memory, and so needs no temporary folder.
 _MOST_HELD_BYTES = 8_000_000
 
 
 @dataclass(frozen=True)
 class Summary:
-    """What one pass over a column shows. NaN is passed over."""
+    """The statistics of a column, gathered in one pass. NaN values are ignored."""
 
     count: int
     first: int
@@ -42,14 +42,14 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`read(start, stop)` gives some of its rows, which must not be changed."""
+    """A column that is read on demand. `read(start, stop)` gives rows that must not be changed."""
 
     length: int
     read: Callable[[int, int], Floats]
 
     @classmethod
     def of(cls, values: Floats) -> "Column":
-        """The column of an array."""
+        """Return a column that reads from an array."""
         return cls(len(values), lambda start, stop: values[start:stop])
 
     def __len__(self) -> int:
@@ -60,43 +60,46 @@ class Column:
         return self.read(start, stop) if start < stop else np.zeros(0)
 
     def item(self, row: int) -> float:
-        """One value. A negative row counts from the end."""
+        """Return the value in one row. A negative row counts from the end."""
         return float(self[row : row + 1 or None][0])
 
     def blocks(self, overlap: int = 0) -> Iterator[tuple[int, Floats]]:
-        """Each block's first row and its values, with `overlap` rows of the next."""
+        """Yield each block's first row number and its values, with `overlap` rows of the next."""
         for start in range(0, self.length - overlap, BLOCK_ROWS):
             yield start, self[start : start + BLOCK_ROWS + overlap]
 
     def part(self, start: int, stop: int) -> "Column":
-        """Some of the rows."""
+        """Return the rows from `start` to `stop` as a column, without reading them."""
         if (start, stop) == (0, self.length):
             return self
         return Column(stop - start, lambda a, b: self.read(start + a, start + b))
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Column":
-        """A function of each value, which is worked out when it is read."""
+        """Return a column that applies `function` to the values as they are read."""
         return Column(self.length, lambda start, stop: function(self.read(start, stop)))
 
     def backwards(self) -> "Column":
-        """The rows from last to first."""
+        """Return the column in reverse order."""
         return Column(self.length, lambda a, b: self.read(self.length - b, self.length - a)[::-1])
 
     def steps(self) -> "Column":
-        """The change from each row to the next."""
+        """Return the column of differences from each row to the next."""
         return Column(max(self.length - 1, 0), lambda a, b: np.diff(self.read(a, b + 1)))
 
     def count(self, test: Callable[[Floats], NDArray[np.bool_]]) -> int:
-        """How many values pass the test."""
+        """Count the values that pass the test."""
         return sum(int(np.count_nonzero(test(values))) for _, values in self.blocks())
 
     def rows(self, test: Callable[[Floats], NDArray[np.bool_]]) -> list[int]:
-        """The rows whose values pass the test, which should be few."""
+        """Return the numbers of the rows that pass the test. There should be few of them."""
         return [a + row for a, v in self.blocks() for row in np.flatnonzero(test(v)).tolist()]
 
     def positive_quantile(self, share: float) -> float:
-        """A quantile of the values above zero, or 0 if none are. A long column is sampled."""
-        # Odd, so that it does not keep to one of two kinds of row that come by turns.
+        """Return a quantile of the values above zero, or 0 if there are none.
+
+        A long column is sampled, so its quantile is an estimate.
+        """
+        # The stride is odd, so that it samples both kinds of row where two kinds alternate.
         stride = self.length // BLOCK_ROWS // 8 * 2 + 1
         some = np.concatenate([[], *(v[v > 0][::stride].copy() for _, v in self.blocks())])
         return float(np.quantile(some, share)) if len(some) else 0.0
@@ -104,7 +107,7 @@ class Column:
     def searchsorted(
         self, values: ArrayLike, side: Literal["left", "right"] = "left"
     ) -> NDArray[np.intp]:
-        """As for an array, given several values."""
+        """Return where each value would be inserted in a sorted column, as NumPy does."""
         wanted = np.asarray(values)
         blocks = np.maximum(np.searchsorted(self._firsts, wanted, side) - 1, 0)
         found = blocks * BLOCK_ROWS
@@ -119,7 +122,7 @@ class Column:
 
     @functools.cached_property
     def summary(self) -> Summary:
-        """Read the column once."""
+        """The column's statistics, which cost one pass the first time they are asked for."""
         count = first = stop = rises = falls = 0
         levels: set[float] = set()
         two_level = whole = counts_rows = True
@@ -145,7 +148,7 @@ class Column:
 
 
 def chained(parts: Sequence[Column]) -> Column:
-    """One column after another."""
+    """Return one column that holds the given columns end to end."""
     if len(parts) == 1:
         return parts[0]
     starts = np.cumsum([0, *map(len, parts)]).tolist()
@@ -159,14 +162,14 @@ def chained(parts: Sequence[Column]) -> Column:
 
 
 class Store:
-    """Keeps the first blocks in memory, and the rest in a temporary file for as long as needed."""
+    """Storage for columns: the first blocks stay in memory, and the rest go to a temporary file."""
 
     def __init__(self) -> None:
         self._held = self._written = 0
         self._file: IO[bytes] | None = None
 
     def keep(self, values: ArrayLike) -> Column:
-        """A copy of the values."""
+        """Store a copy of the values, and return the column that reads it."""
         block = np.array(values, float)
         if self._held + block.nbytes <= _MOST_HELD_BYTES:
             self._held += block.nbytes
@@ -182,7 +185,7 @@ class Store:
         return Column(len(block), functools.partial(self._read, offset))
 
     def _read(self, offset: int, start: int, stop: int) -> Floats:
-        """It is read, not mapped, so that memory in use stays small."""
+        """Read rows from the file. A memory map would make the memory in use grow with it."""
         assert self._file
         self._file.seek(offset + 8 * start)
         return np.frombuffer(self._file.read(8 * (stop - start)))

@@ -1,7 +1,4 @@
-"""`decode`: the symbols in a recording, where sync was lost, and a test pattern's error rates.
-
-What `decode` returns.
-"""
+"""The `decode` command, which finds a recording's symbols, losses of sync and error rates."""
 
 import dataclasses
 import functools
@@ -19,7 +16,7 @@ from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.formats.detect import open_recording
 from ppmlink.recordings.frames import RecordedSpan
 from ppmlink.recordings.inspect import recording_warnings
-from ppmlink.recordings.receiver_pass import Pass, best_trial, find_pattern
+from ppmlink.recordings.receiver_pass import ReceiverPass, best_trial, find_pattern
 from ppmlink.recordings.recording import Recording
 from ppmlink.recordings.slicing import SoftTiming
 from ppmlink.recordings.survey import Survey, survey
@@ -41,9 +38,9 @@ class Span:
     Attributes:
         first_symbol: Where its symbols begin in `Decoded.symbols`.
         frames: How many frames it has.
-        start_slot: The slot at which the first begins.
-        start_s: The time of that; None if the recording has no time scale.
-        end_s: The time at which the last ends, likewise.
+        start_slot: The slot at which the first frame begins.
+        start_s: The time at which it begins, or None if the recording has no time scale.
+        end_s: The time at which the last frame ends, or None likewise.
         ending: `loss` of sync, `dark` for the end of a burst, a `gap` in the recording, or its
             `end`.
     """
@@ -62,7 +59,7 @@ class Decoded:
 
     Attributes:
         symbols: The symbols of all spans, in one flat array.
-        spans: The stretches that were decoded without a break.
+        spans: The runs of frames that were decoded without a break.
         ties: Symbols for which another was just as likely.
         scheme: The scheme's name.
         source: `board` or `emulator` if `capture` made the recording; otherwise nobody can tell.
@@ -123,60 +120,6 @@ class Decoded:
         }
 
 
-def decoded_from(found: Survey, scheme: Scheme, whole: Pass, order: int | None) -> Decoded:
-    """The result of a pass over the whole recording. `order` is that of its test pattern."""
-    recording, timing = found.recording, whole.timing
-    ticks_hz, spans, count = recording.ticks_hz, [], 0
-    for stretch in whole.stretches:
-        start, end = whole.ticks_of(stretch)
-        start_s, end_s = (start / ticks_hz, end / ticks_hz) if ticks_hz else (None, None)
-        spans.append(
-            Span(count, len(stretch.symbols), stretch.first_slot, start_s, end_s, stretch.ending)
-        )
-        count += stretch.symbols.size
-    slot_rate_hz = ticks_hz / whole.period if ticks_hz else None
-    decisions = "soft" if isinstance(timing, SoftTiming) else "hard"
-    warnings = recording_warnings(recording)
-    if (empty := whole.empty_segments) and not recording.source:
-        warnings += (f"{empty} of its {len(recording.gaps) + 1} segments show no frames",)
-    elif whole.unread_bursts:
-        warnings += (f"short bursts that are no whole, clean frames: {whole.unread_bursts}",)
-    if doubts := whole.verdict.doubts:
-        warnings += (
-            f"the slot rate or scheme may be wrong, since noise does not explain why "
-            f"{' and '.join(doubts)}; check {option('scheme')} and {option('slot_rate_hz')}",
-        )
-    result = None
-    if whole.scorer and whole.scorer.counts.frames_delivered:
-        result = summarize(
-            whole.scorer.counts,
-            scheme,
-            source=recording.source or "recording",
-            slot_rate_hz=slot_rate_hz,
-            complete=True,
-        )
-        result = dataclasses.replace(result, decode="soft" if decisions == "soft" else "host")
-    elif order:
-        warnings += ("the test pattern is too short for error rates; record more frames",)
-    if not (result or doubts) and (expected := whole.verdict.expected_ser) >= _NOTABLE_SER:
-        warnings += (f"the signal is noisy: expect errors in about {expected:.0%} of the symbols",)
-    return Decoded(
-        symbols=np.concatenate([stretch.symbols.ravel() for stretch in whole.stretches]),
-        spans=tuple(spans),
-        ties=sum(stretch.ties for stretch in whole.stretches),
-        scheme=scheme.name,
-        source=recording.source,
-        channel=found.channel.name,
-        slot_rate_hz=slot_rate_hz,
-        inverted=whole.inverted,
-        decisions=decisions,
-        pattern=f"PRBS-{order}" if order else None,
-        result=result,
-        warnings=warnings,
-        doubtful=bool(doubts),
-    )
-
-
 def decode_recording(
     file: str | os.PathLike[str],
     scheme: str | os.PathLike[str] | Scheme = "default",
@@ -233,24 +176,76 @@ def decode_recording(
         found, trial = other or (found, trial)
     whole = None
     if trial:
-        order = _pattern_order(trial.stretches, scheme)
-        run = functools.partial(Pass, found.recording, found.channel, trial.timing, scheme)
+        order = _pattern_order(trial.spans, scheme)
+        run = functools.partial(ReceiverPass, found.recording, found.channel, trial.timing, scheme)
         whole = run(inverted=trial.inverted, order=order)
-        if order is None and (order := _pattern_order(whole.stretches, scheme)):
+        if order is None and (order := _pattern_order(whole.spans, scheme)):
             whole = run(inverted=trial.inverted, order=order)
     if whole is None or not whole.merit:
         raise LinkError(_no_frames(os.fspath(file), recording, found, scheme, whole))
     whole.leave_out_final_darkness()
-    decoded = decoded_from(found, scheme, whole, order)
+    decoded = _decoded_from(found, scheme, whole, order)
     if found is not first:
         passed = f"channel {first.channel.name} shows no such frames, so it is passed over"
         decoded = dataclasses.replace(decoded, warnings=(*decoded.warnings, passed))
     if plot is not None:
         from ppmlink.recordings.plots import plot_spans
 
-        spans = [(*whole.ticks_of(s), s.ending) for s in whole.stretches]
+        spans = [(*whole.ticks_of(s), s.ending) for s in whole.spans]
         plot_spans(found, spans, file, plot)
     return decoded
+
+
+def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int | None) -> Decoded:
+    """Build the result of a pass over the whole recording. `order` is its PRBS order, if any."""
+    recording, timing = found.recording, whole.timing
+    ticks_hz, spans, count = recording.ticks_hz, [], 0
+    for span in whole.spans:
+        start, end = whole.ticks_of(span)
+        start_s, end_s = (start / ticks_hz, end / ticks_hz) if ticks_hz else (None, None)
+        spans.append(Span(count, len(span.symbols), span.first_slot, start_s, end_s, span.ending))
+        count += span.symbols.size
+    slot_rate_hz = ticks_hz / whole.period if ticks_hz else None
+    decisions = "soft" if isinstance(timing, SoftTiming) else "hard"
+    warnings = recording_warnings(recording)
+    if (empty := whole.empty_segments) and not recording.source:
+        warnings += (f"{empty} of its {len(recording.gaps) + 1} segments show no frames",)
+    elif whole.unread_bursts:
+        warnings += (f"short bursts that are no whole, clean frames: {whole.unread_bursts}",)
+    if doubts := whole.verdict.doubts:
+        warnings += (
+            f"the slot rate or scheme may be wrong, since noise does not explain why "
+            f"{' and '.join(doubts)}; check {option('scheme')} and {option('slot_rate_hz')}",
+        )
+    result = None
+    if whole.scorer and whole.scorer.counts.frames_delivered:
+        result = summarize(
+            whole.scorer.counts,
+            scheme,
+            source=recording.source or "recording",
+            slot_rate_hz=slot_rate_hz,
+            complete=True,
+        )
+        result = dataclasses.replace(result, decode="soft" if decisions == "soft" else "host")
+    elif order:
+        warnings += ("the test pattern is too short for error rates; record more frames",)
+    if not (result or doubts) and (expected := whole.verdict.expected_ser) >= _NOTABLE_SER:
+        warnings += (f"the signal is noisy: expect errors in about {expected:.0%} of the symbols",)
+    return Decoded(
+        symbols=np.concatenate([span.symbols.ravel() for span in whole.spans]),
+        spans=tuple(spans),
+        ties=sum(span.ties for span in whole.spans),
+        scheme=scheme.name,
+        source=recording.source,
+        channel=found.channel.name,
+        slot_rate_hz=slot_rate_hz,
+        inverted=whole.inverted,
+        decisions=decisions,
+        pattern=f"PRBS-{order}" if order else None,
+        result=result,
+        warnings=warnings,
+        doubtful=bool(doubts),
+    )
 
 
 def _other_channel(
@@ -261,8 +256,11 @@ def _other_channel(
     inverted: bool | None,
     *,
     least_merit: float,
-) -> tuple[Survey, Pass] | None:
-    """The first signal may be a clock or a trigger, with the frames on another channel."""
+) -> tuple[Survey, ReceiverPass] | None:
+    """Return the first other channel whose frames have more than `least_merit`, with its trial.
+
+    The first channel with a signal may be a clock or a trigger, while another holds the frames.
+    """
     for part, trace in recording.traces:
         if trace is not first.channel:
             try:
@@ -275,14 +273,16 @@ def _other_channel(
     return None
 
 
-def _pattern_order(stretches: list[RecordedSpan], scheme: Scheme) -> int | None:
-    longest = sorted(stretches, key=lambda stretch: -len(stretch.symbols))[:3]
+def _pattern_order(spans: list[RecordedSpan], scheme: Scheme) -> int | None:
+    """Return the order of the test pattern in one of the three longest spans, or None."""
+    longest = sorted(spans, key=lambda span: -len(span.symbols))[:3]
     return next(filter(None, (find_pattern(s.symbols, scheme.alphabet) for s in longest)), None)
 
 
 def _no_frames(
-    file: str, recording: Recording, found: Survey, scheme: Scheme, attempt: Pass | None
+    file: str, recording: Recording, found: Survey, scheme: Scheme, attempt: ReceiverPass | None
 ) -> str:
+    """Return the error message for a recording without frames, with the likeliest remedy."""
     others = [trace.name for _, trace in recording.traces if trace is not found.channel]
     advice = f", or try {option('channel')} {' or '.join(others)}" if others else ""
     start = f"{file}: no frames of scheme {scheme.name} on channel {found.channel.name}"

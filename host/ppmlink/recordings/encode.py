@@ -1,4 +1,4 @@
-"""`encode`: a scheme's waveform, for a signal generator."""
+"""The `encode` command, which writes a scheme's waveform for a signal generator."""
 
 import dataclasses
 import math
@@ -28,7 +28,7 @@ from ppmlink.units import DEFAULT_SLOT_RATE_HZ, checked_count, whole_numbers
 _DEFAULT_FRAMES = 1000
 _DEFAULT_SAMPLES_PER_SLOT = 10
 _CHUNK_SAMPLES = 1 << 18
-# WAV's limit is its header's. A CSV file of this length has about 200 MB.
+# The size fields of its header limit a WAV file. A CSV file at its limit has about 200 MB.
 _MOST_SAMPLES = {".wav": MOST_WAV_SAMPLES, ".csv": 15_000_000, ".vcd": MOST_VCD_SAMPLES}
 _MOST_SYMBOL_BYTES = 1 << 26
 
@@ -148,6 +148,7 @@ def encode_waveform(
 
 
 def _read_symbols(text_or_file: str, output: Path) -> list[int]:
+    """Return the symbols that the text lists, or that the file of that name lists."""
     text = text_or_file
     if not re.fullmatch(r"[\d\s,;\[\]-]*", text) or (len(text) < 200 and Path(text).is_file()):
         check_distinct(output, text_or_file)
@@ -164,6 +165,7 @@ def _read_symbols(text_or_file: str, output: Path) -> list[int]:
 
 
 def _checked_rate(slot_rate_hz: float, sample_rate_hz: float | None, suffix: str) -> float:
+    """Return the sample rate in Hz, given or default, if it suits the slot rate and the format."""
     if not 1e-3 <= slot_rate_hz <= 1e11:
         raise InputError(
             f"{option('slot_rate_hz', slot_rate_hz)} is out of range; give 0.001 to 100G"
@@ -186,6 +188,7 @@ def _checked_rate(slot_rate_hz: float, sample_rate_hz: float | None, suffix: str
 
 
 def _pattern_slots(scheme: Scheme, frames: int, pattern: Prbs) -> Iterator[Bits]:
+    """Yield the slots of the test pattern, in batches of whole frames."""
     batch = max(1, _CHUNK_SAMPLES // scheme.frame_slots)
     for done in range(0, frames, batch):
         count = min(batch, frames - done) * scheme.symbols_per_frame
@@ -193,11 +196,15 @@ def _pattern_slots(scheme: Scheme, frames: int, pattern: Prbs) -> Iterator[Bits]
 
 
 def _samples_in(slots: int, ratio: Fraction) -> int:
+    """Return the length of `slots` slots to the nearest sample, at `ratio` samples a slot."""
     return math.floor(slots * ratio + Fraction(1, 2))
 
 
 def _sampled(batches: Iterable[Bits], ratio: Fraction) -> Iterator[Bits]:
-    """Each edge falls on the sample nearest to its exact time, so that no error builds up."""
+    """Yield the samples of the slots, at `ratio` samples a slot.
+
+    Each edge falls on the sample nearest to its exact time, so that no timing error builds up.
+    """
     done, step = 0, max(1, int(_CHUNK_SAMPLES / ratio))
     for batch in batches:
         for start in range(0, len(batch), step):

@@ -1,4 +1,4 @@
-"""`inspect`: describe a recording."""
+"""The `inspect` command, which describes a recording without knowing its scheme."""
 
 import dataclasses
 import os
@@ -12,8 +12,8 @@ from ppmlink.recordings.recording import Recording, RecordingGap, Transitions
 from ppmlink.recordings.slicing import EdgeTiming, SoftTiming
 from ppmlink.recordings.survey import Survey, survey
 
-# Nearer to a duty of one half, only a scheme's marker can tell which level is light.
-_TELLING_SKEW = 0.08
+# With less skew the duty is near one half, and only a marker can tell which level is light.
+_LEAST_POLARITY_SKEW = 0.08
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +124,7 @@ def inspect_recording(
 
 
 def recording_warnings(recording: Recording) -> tuple[str, ...]:
-    """What the reader noticed, and how to supply a missing time scale."""
+    """Return the reader's warnings, and advice on supplying the time scale if it is missing."""
     if recording.ticks_hz:
         return recording.warnings
     advice = f"{option('sample_rate_hz')} supplies it"
@@ -141,13 +141,14 @@ def recording_warnings(recording: Recording) -> tuple[str, ...]:
 
 
 def _estimates(found: Survey) -> dict[str, Any]:
+    """Return the fields of `Inspection` that come from the survey's best guess at the timing."""
     if (guess := found.best) is None:
         return {}
     timing, ticks_hz = guess.timing, found.recording.ticks_hz
     values: dict[str, Any] = {
         "slot_rate_hz": ticks_hz / timing.period if ticks_hz else None,
         "samples_per_slot": None if isinstance(found.channel, Transitions) else timing.period,
-        "inverted": guess.inverted if abs(guess.skew) > _TELLING_SKEW else None,
+        "inverted": guess.inverted if abs(guess.skew) > _LEAST_POLARITY_SKEW else None,
     }
     if isinstance(timing, EdgeTiming):
         stretch = -timing.grid.stretch if values["inverted"] else timing.grid.stretch

@@ -1,4 +1,4 @@
-"""Pictures of a recording: its waveform, its eye diagram and its decoded spans."""
+"""Plots of a recording: its waveform, its eye diagram and its decoded spans."""
 
 import os
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def plot_inspection(
     figure = _figure(found, file, height=6.2)
     axes = figure.subplot_mosaic([["whole", "whole"], ["detail", "eye"]], width_ratios=[3, 2])
     _draw_whole(axes["whole"], found)
-    if found.best and (clock := _clock(found, found.best)):
+    if found.best and (clock := _slot_boundaries(found, found.best)):
         _draw_detail(axes["detail"], found, *clock)
         _draw_eye(axes["eye"], found, found.best, *clock)
     else:
@@ -87,7 +87,10 @@ def _label(axes: Axes, found: Survey) -> None:
 
 
 def _draw_whole(axes: Axes, found: Survey) -> None:
-    """The lowest and highest level in each column, so that no pulse falls between pixels."""
+    """Draw the whole recording as the lowest and highest level in each column of pixels.
+
+    Drawing both extremes means that no pulse can fall between two pixels.
+    """
     recording, channel = found.recording, found.channel
     scale = recording.ticks_hz or 1
     if isinstance(channel, Transitions):
@@ -128,8 +131,11 @@ def _draw_whole(axes: Axes, found: Survey) -> None:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _clock(found: Survey, guess: Guess) -> tuple[Floats, float] | None:
-    """The ticks of the slot boundaries from where the signal starts, and the ticks lost before."""
+def _slot_boundaries(found: Survey, guess: Guess) -> tuple[Floats, float] | None:
+    """Return the ticks of the signal's first slot boundaries, and the ticks lost before them.
+
+    The result is None if the channel has too few slots to draw.
+    """
     stream = slot_stream(
         found.recording, found.channel, guess.timing, inverted=guess.inverted, duty=None
     )
@@ -156,6 +162,7 @@ def _clock(found: Survey, guess: Guess) -> tuple[Floats, float] | None:
 
 
 def _levels_at(found: Survey, ticks: Floats) -> Floats:
+    """Return the channel's level at each of the ticks, interpolating between samples."""
     channel = found.channel
     if isinstance(channel, Transitions):
         return (channel.times.searchsorted(ticks) + channel.starts_high) % np.float64(2)
@@ -170,6 +177,7 @@ def _levels_at(found: Survey, ticks: Floats) -> Floats:
 
 
 def _draw_detail(axes: Axes, found: Survey, boundaries: Floats, lost: float) -> None:
+    """Draw the first slots of the signal, with a line at each slot boundary."""
     shown, scale = boundaries[: _DETAIL_SLOTS + 1], found.recording.ticks_hz or 1
     ticks = np.linspace(shown[0], shown[-1], len(shown) * _POINTS_PER_SLOT)
     along = axes.get_xaxis_transform()
@@ -181,7 +189,7 @@ def _draw_detail(axes: Axes, found: Survey, boundaries: Floats, lost: float) -> 
 
 
 def _draw_eye(axes: Axes, found: Survey, guess: Guess, boundaries: Floats, _: float) -> None:
-    """How often the waveform passes each point of two slots, drawn from slot centre to centre."""
+    """Draw the eye diagram: how often the waveform passes each point of a two-slot interval."""
     count, points = len(boundaries) - 1, _POINTS_PER_SLOT
     places = (np.arange(count * points) + 0.5) / points
     levels = _levels_at(found, np.interp(places, np.arange(count + 1), boundaries))

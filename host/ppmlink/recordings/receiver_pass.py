@@ -1,6 +1,7 @@
-"""Running the receiver over a recording, and choosing the timing and polarity that fit best.
+"""Running the receiver over a recording, to find its timing, polarity and test pattern.
 
-Recognising a test pattern among decoded symbols.
+A survey offers several guesses at the slot clock. Each is tried on a short excerpt, and the one
+whose frames fit best is then used on the whole recording.
 """
 
 import dataclasses
@@ -15,9 +16,10 @@ from ppmlink.arrays import Slots
 from ppmlink.modem.pattern import TAPS, Prbs
 from ppmlink.modem.scheme import Scheme
 from ppmlink.recordings.fades import follow_fades
-from ppmlink.recordings.frames import FrameCollector, RecordedSpan, faint_frames
-from ppmlink.recordings.recording import Gap, Recording, Trace, Transitions
+from ppmlink.recordings.frames import FrameCollector, RecordedSpan
+from ppmlink.recordings.recording import Gap, RecordedChannel, Recording, Transitions
 from ppmlink.recordings.self_check import Verdict, check_frames
+from ppmlink.recordings.signal_end import final_signal_end
 from ppmlink.recordings.slicing import EdgeTiming, SlotBlock, SoftTiming, Timing, slot_stream
 from ppmlink.recordings.survey import Guess, Survey
 from ppmlink.recovery.edges import Edges
@@ -25,25 +27,34 @@ from ppmlink.recovery.slot_rate import fit_grid
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 from ppmlink.scoring.scorer import Scorer
 
-# Times are interpolated between boundaries at least this many apart, which saves memory.
+# The time is kept only for slot boundaries at least this many apart, to save memory. The times
+# between them are interpolated.
 _ANCHOR_SPACING = 16
-# Shares of the data slots that are wrong, beyond what the marker's errors lead one to expect.
-# Both are empirical: noise that hits data harder than the marker, against a look-alike scheme.
+# These are limits on `data_excess`, with and without an outlier among the marker's slots. Both are
+# empirical: lower limits would reject noise that hits the data harder than the marker, and higher
+# ones would accept a similar scheme.
 _SUSPECT_DATA = 0.02
 _FOREIGN_DATA = 0.11
 # A multiple of the slot rate yields that many times the frames, so a doubt must outweigh it.
 _DOUBT_PENALTY = 10
 # A wrong estimate of the period is nearly always a simple fraction or multiple of the true one.
 _OTHER_PERIODS = (2, 3, 4, 5, 1 / 2, 1 / 3)
+# One wrong symbol spoils a PRBS seed, so this many places are tried. The number is empirical: more
+# would find noisier patterns, and take longer.
+_SEEDS_TRIED = 60
+# With any alphabet, this many bits tell a pattern that is half right from chance.
+_CHECKED_BITS = 400
+# This limit is empirical. With fewer bits, random symbols could match one of the seeds.
+_LEAST_CHECKED_BITS = 48
 
 
-class Pass:
-    """One run of the receiver, and perhaps the scorer, over a channel."""
+class ReceiverPass:
+    """One run of the receiver over a channel. The scorer runs too if a PRBS `order` is given."""
 
     def __init__(
         self,
         recording: Recording,
-        trace: Trace,
+        channel: RecordedChannel,
         timing: Timing,
         scheme: Scheme,
         *,
@@ -51,7 +62,7 @@ class Pass:
         order: int | None = None,
     ) -> None:
         self.timing, self.inverted, self._scheme = timing, inverted, scheme
-        self._recording, self._trace, self._order = recording, trace, order
+        self._recording, self._channel, self._order = recording, channel, order
         self.scorer = Scorer(scheme, order=order, wait_for_lock=True) if order else None
         frames = self._collector = FrameCollector(scheme)
         slots, ticks, lost = [np.zeros(0)], [np.zeros(0)], 0.0
@@ -77,31 +88,26 @@ class Pass:
         frames.finish()
         if self.scorer:
             self.scorer.finish()
-        self.stretches, self._odd_marker = frames.stretches, frames.odd_marker_slot()
+        self.spans, self._marker_outlier = frames.spans, frames.has_outlier_marker_slot()
         self.unread_bursts, self.unproven = frames.unread_bursts, frames.unproven
-        self.frames = sum(len(stretch.symbols) for stretch in self.stretches)
+        self.frames = sum(len(span.symbols) for span in self.spans)
         self._anchors = np.concatenate(slots), np.concatenate(ticks)
 
     def leave_out_final_darkness(self) -> None:
-        """Treat the recording as if it had stopped when its signal did.
-
-        A live scorer takes darkness for a blocked beam, and counts lost frames until the signal
-        returns. Only hindsight shows that it never did, so the slots are then scored again. A
-        signal that has merely grown too faint for a lock still counts, and so does its loss.
-        """
-        last, n = self.stretches[-1], self._scheme.frame_slots
-        end = self._end_of(last)
-        if self._scheme.sync_kind == "none" or self._collector.position - end < n:
+        """Score the recording again as if it had stopped where `signal_end` says its signal did."""
+        last = self.spans[-1]
+        after = self._end_of(last)
+        rest = itertools.takewhile(lambda item: not isinstance(item, int), self._slots(after))
+        found = final_signal_end(
+            self._scheme, after, last.ending, self._collector.position, map(np.asarray, rest)
+        )
+        if found is None:
             return
-        faint = 0
-        if last.ending == "loss":
-            tail = itertools.takewhile(lambda item: not isinstance(item, int), self._slots(end))
-            faint = faint_frames(self._scheme, (np.asarray(item) for item in tail))
-            if not faint:
-                self.stretches[-1] = dataclasses.replace(last, ending="dark")
+        end, ending = found
+        self.spans[-1] = dataclasses.replace(last, ending=ending)
         if self._order:
             self.scorer = Scorer(self._scheme, order=self._order, wait_for_lock=True)
-            for item in self._slots(0, end + faint * n):
+            for item in self._slots(0, end):
                 if isinstance(item, int):
                     self.scorer.gap(item)
                 else:
@@ -112,7 +118,7 @@ class Pass:
         """Slice the channel from its start."""
         scheme, soft = self._scheme, isinstance(self.timing, SoftTiming)
         for item in slot_stream(
-            self._recording, self._trace, self.timing, inverted=self.inverted, duty=scheme.duty
+            self._recording, self._channel, self.timing, inverted=self.inverted, duty=scheme.duty
         ):
             if soft and isinstance(item, SlotBlock):
                 yield dataclasses.replace(item, slots=follow_fades(scheme, item.slots))
@@ -134,40 +140,43 @@ class Pass:
                 yield item.slots[max(start - position, 0) : stop - position]
                 position += len(item.slots)
 
-    def _end_of(self, stretch: RecordedSpan) -> int:
-        return stretch.first_slot + len(stretch.symbols) * self._scheme.frame_slots
+    def _end_of(self, span: RecordedSpan) -> int:
+        return span.first_slot + len(span.symbols) * self._scheme.frame_slots
 
-    def ticks_of(self, stretch: RecordedSpan) -> tuple[float, float]:
-        """When a stretch begins and ends, with gaps counted."""
-        bounds = [stretch.first_slot, self._end_of(stretch)]
+    def ticks_of(self, span: RecordedSpan) -> tuple[float, float]:
+        """Return the ticks at which a span begins and ends, counting the time lost in gaps."""
+        bounds = [span.first_slot, self._end_of(span)]
         start_tick, end_tick = np.interp(bounds, *self._anchors).tolist()
         return start_tick, end_tick
 
     @property
     def period(self) -> float:
-        """Ticks a slot. Other signals in the recording bias the timing's, but not the frames'."""
+        """The slot period in ticks, taken from the decoded frames if they contradict the timing.
+
+        Other signals in the recording can bias the timing's estimate, but not that of the frames.
+        """
         n = self._scheme.frame_slots
         # The outer frames are left out, since the recording may cut them.
         inner = [
             (s.first_slot + n, s.first_slot + n * (len(s.symbols) - 1))
-            for s in self.stretches
+            for s in self.spans
             if len(s.symbols) > 2
         ]
         slots = sum(stop - start for start, stop in inner)
         ticks = float(np.diff(np.interp(inner, *self._anchors)).sum()) if inner else 0.0
-        # Each stretch's length is known to about half a slot.
+        # Each span's length is known to about half a slot.
         differs = abs(ticks / self.timing.period - slots) > max(len(inner) / 2, slots / 1000)
         return ticks / slots if differs else self.timing.period
 
     @property
     def empty_segments(self) -> int:
-        """How many of the stretches between gaps hold no frames."""
+        """The number of segments without frames. Gaps divide a recording into segments."""
         n = self._scheme.frame_slots
-        middles = [s.first_slot + len(s.symbols) * n // 2 for s in self.stretches]
+        middles = [s.first_slot + len(s.symbols) * n // 2 for s in self.spans]
         return len(self._gap_slots) + 1 - len(set(np.searchsorted(self._gap_slots, middles)))
 
     def _total(self, name: str) -> int:
-        return sum(getattr(stretch, name) for stretch in self.stretches)
+        return sum(getattr(span, name) for span in self.spans)
 
     @property
     def data_excess(self) -> float:
@@ -184,32 +193,32 @@ class Pass:
     @property
     def is_foreign(self) -> bool:
         """Whether the frames are those of a scheme that only resembles this one."""
-        limit = _SUSPECT_DATA if self._odd_marker else _FOREIGN_DATA
+        limit = _SUSPECT_DATA if self._marker_outlier else _FOREIGN_DATA
         return self.data_excess > limit
 
     @property
     def misfit(self) -> float:
-        """Wrong slots for each pulse."""
+        """The number of mismatched slots for each pulse that the frames should hold."""
         wrong = sum(map(self._total, ("missed", "false", "data_errors")))
         return wrong / max(self.frames * self._scheme.duty * self._scheme.frame_slots, 1)
 
     @functools.cached_property
     def verdict(self) -> Verdict:
-        """Whether the frames fit as well as their noise allows."""
-        if not self.stretches:
+        """The self-check's finding on whether the frames fit as well as their noise allows."""
+        if not self.spans:
             return Verdict()
         seen, pulses = self._collector, self._total("pulses")
         lit = seen.lit_slots - pulses
         slots = seen.position - self._lost_slots - self.frames * self._scheme.frame_slots
         if isinstance(self.timing, SoftTiming):
             # Until the first pulses set the scale of soft slots, noise alone looks like light.
-            lit, slots = lit - seen.lit_before, slots - self.stretches[0].first_slot
-        bounds = [at for s in self.stretches for at in (s.first_slot, self._end_of(s))]
+            lit, slots = lit - seen.lit_before, slots - self.spans[0].first_slot
+        bounds = [at for s in self.spans for at in (s.first_slot, self._end_of(s))]
         return check_frames(self._scheme, seen.sample.within(bounds), (lit, max(slots, 0)), pulses)
 
     @property
     def merit(self) -> float:
-        """More for more frames, and for frames that fit."""
+        """The score by which passes are compared: their frames, discounted for misfit and doubt."""
         if self.is_foreign:
             return 0.0
         # The weight is empirical: many frames that fit badly, against a few that fit well.
@@ -219,17 +228,17 @@ class Pass:
 
 def best_trial(
     found: Survey, scheme: Scheme, inverted: bool | None, *, rate_given: bool = False
-) -> Pass | None:
-    """Try each guess on its excerpt, both ways up, until one fits well.
+) -> ReceiverPass | None:
+    """Try each guess on its excerpt, in both polarities, until one fits well.
 
     If the best of them leaves doubts, multiples and fractions of its slot rate are tried too,
     unless the user gave the rate.
     """
 
-    def trials(guess: Guess) -> Iterator[Pass]:
+    def trials(guess: Guess) -> Iterator[ReceiverPass]:
         for flip in (guess.inverted, not guess.inverted) if inverted is None else (inverted,):
             excerpt = guess.excerpt
-            yield Pass(excerpt, excerpt.channels[0], guess.timing, scheme, inverted=flip)
+            yield ReceiverPass(excerpt, excerpt.channels[0], guess.timing, scheme, inverted=flip)
 
     best, origin = None, found.best
     for guess in itertools.chain(found.guesses(), found.last_resorts()):
@@ -266,16 +275,11 @@ def _at_other_rates(guess: Guess) -> Iterator[Guess]:
             yield dataclasses.replace(guess, timing=other)
 
 
-# An error spoils a seed, so many are tried. Empirical: a noisy pattern found, against time.
-_SEEDS_TRIED = 60
-# Enough to tell half right from chance, with any alphabet.
-_CHECKED_BITS = 400
-# Empirical: naming a short pattern, against random symbols that match one of the tries.
-_LEAST_CHECKED_BITS = 48
-
-
 def find_pattern(symbols: NDArray[np.uint16], alphabet: int) -> int | None:
-    """The order of the PRBS that consecutive symbols follow, errors aside, or None."""
+    """Return the order of the PRBS that the symbols follow, apart from errors, or None.
+
+    A few symbols seed a generator of each order, and its output is compared with those that follow.
+    """
     width = (alphabet - 1).bit_length()
     symbols = symbols.ravel()
     starts = np.linspace(0, max(len(symbols) - _CHECKED_BITS // width, _SEEDS_TRIED), _SEEDS_TRIED)

@@ -1,4 +1,8 @@
-"""A recording, whatever file it came from. Samples stay on disk and are read in chunks."""
+"""The form that every recording takes once it is opened, whatever its file format.
+
+Samples stay on disk and are read in chunks. Time is counted in ticks: a tick is one sample where
+there is a sample rate, and the file's unit of time where it lists only transitions.
+"""
 
 import dataclasses
 import math
@@ -15,9 +19,9 @@ from ppmlink.recordings.column import Column
 
 Samples = NDArray[Any]
 
-# Bounds the memory of one step, while spreading the cost of a call.
+# The chunk size bounds the memory of one step, while spreading the cost of a call.
 CHUNK_SAMPLES = 1 << 20
-# Minutes of work. A header that states more is more likely damaged than true.
+# Reading this many samples takes minutes. A header that states more is probably damaged.
 MOST_SAMPLES = 4_000_000_000
 
 
@@ -36,7 +40,7 @@ class RecordingGap:
 
 @dataclass(frozen=True)
 class TimeGap:
-    """`lost` ticks are missing among transitions, at stored tick `at`; 0 if it is not known."""
+    """A gap among transitions, at stored tick `at`. It lasts `lost` ticks, or 0 if unknown."""
 
     at: float
     lost: float
@@ -70,15 +74,15 @@ class Transitions:
     """How much of `length` is darkness that the file implies but does not time."""
 
 
-Trace = Sampled | Transitions
+RecordedChannel = Sampled | Transitions
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """Channels on one time axis, which counts ticks: samples, where there is a sample rate."""
+    """A set of channels that share one time axis, which is counted in ticks."""
 
     format: str
-    channels: tuple[Trace, ...]
+    channels: tuple[RecordedChannel, ...]
     samples: int
     ticks_hz: float | None
     gaps: tuple[RecordingGap, ...] = ()
@@ -103,12 +107,12 @@ class Recording:
 
     @property
     def sample_rate_hz(self) -> float | None:
-        """None if the file does not say, or stores only transitions."""
+        """The sample rate, or None if the file does not give it or stores only transitions."""
         return self.ticks_hz if any(isinstance(c, Sampled) for c in self.channels) else None
 
     @property
     def duration_s(self) -> float | None:
-        """From the first sample to the last, gaps included."""
+        """The time from the first sample to the last, gaps included, or None if it is unknown."""
         first = self.channels[0]
         ticks: float = self.samples + sum(gap.lost for gap in self.gaps)
         if isinstance(first, Transitions):
@@ -116,11 +120,11 @@ class Recording:
         return ticks / self.ticks_hz if self.ticks_hz else None
 
     @property
-    def traces(self) -> list[tuple["Recording", Trace]]:
+    def traces(self) -> list[tuple["Recording", RecordedChannel]]:
         """Every channel in the file, with the recording that gives it its time axis."""
         return [(part, trace) for part in (self, *self.others) for trace in part.channels]
 
-    def channel(self, wanted: str) -> tuple["Recording", Trace]:
+    def channel(self, wanted: str) -> tuple["Recording", RecordedChannel]:
         """Find one of `traces` by its name, by the number in its name, or by its place from 1."""
         names, wanted = [trace.name for _, trace in self.traces], wanted.strip()
         for spellings in (
@@ -137,7 +141,7 @@ class Recording:
         )
 
     def pieces(self, channel: Sampled) -> Iterator[Samples | RecordingGap]:
-        """The channel's chunks, cut at each gap, with the gaps between them."""
+        """Yield the channel's chunks, cut at each gap, with the gaps between them."""
         gaps, position = list(reversed(self.gaps)), 0
         for chunk in channel.chunks():
             start = 0
@@ -154,7 +158,7 @@ class Recording:
 def together(
     parts: Sequence[Recording], notes: Iterable[str] = (), warnings: Iterable[str] = ()
 ) -> Recording:
-    """One file's recordings as one. The notes and warnings hold for them all."""
+    """Join the recordings of one file into one. The notes and warnings apply to all of them."""
     if not parts:
         raise InputError("it holds no samples; save the waveform again")
     shared_notes, shared_warnings = tuple(notes), tuple(warnings)
@@ -172,7 +176,7 @@ def together(
 
 
 def taking_time_unit(recording: Recording) -> Recording:
-    """The recording, with `takes_time_unit` set for all its channels."""
+    """Return the recording with `takes_time_unit` set for all its channels."""
     others = tuple(map(taking_time_unit, recording.others))
     return dataclasses.replace(recording, takes_time_unit=True, others=others)
 
@@ -187,7 +191,7 @@ def check_size(samples: int) -> None:
 
 
 def sampled(name: str, values: Samples | Column, unit: str = "") -> Sampled:
-    """A channel of samples that are already read."""
+    """Return a channel made of samples that have already been read."""
 
     def chunks() -> Iterator[Samples]:
         for start in range(0, len(values), CHUNK_SAMPLES):
@@ -197,5 +201,5 @@ def sampled(name: str, values: Samples | Column, unit: str = "") -> Sampled:
 
 
 def known_source(claim: object) -> str | None:
-    """A file's word on where it was recorded, if it is one that `capture` writes."""
+    """Return the source that a file claims if it is one that `capture` writes, or else None."""
     return str(claim) if claim in ("board", "emulator") else None

@@ -30,7 +30,7 @@ _NEIGHBOUR_FRAMES = 30
 
 # The limits below are empirical. Slow edges make errors depend on the neighbouring slots, so even
 # a right decode departs somewhat from independent noise, and that must raise no alarm.
-# Marker slots of one level may differ by this much in error rate.
+# Marker slots of one level may differ by this much in their error rates.
 _MOST_MARKER_SPREAD = 0.4
 # They may not differ at all if this share of the marker is wrong, as it is in a chance lock.
 _POOR_MARKER = 0.18
@@ -112,20 +112,22 @@ def check_frames(scheme: Scheme, frames: Slots, unread: tuple[int, int], pulses:
     doubts = []
 
     poor = missed.mean() + false.mean() > 2 * _POOR_MARKER
-    if max(_spread(missed), _spread(false)) > (0 if poor else _MOST_MARKER_SPREAD):
+    if max(_significant_spread(missed), _significant_spread(false)) > (
+        0 if poor else _MOST_MARKER_SPREAD
+    ):
         doubts.append("the marker's mismatches keep to the same slots")
 
     # At a multiple of the true rate, each slot repeats its neighbour, so few stand alone.
     lone, noise_lone = _lone_slots(frames), _lone_slots(rebuilt)
-    if _excess(noise_lone, lone, lone.size) > lone.mean():
+    if _significant_excess(noise_lone, lone, lone.size) > lone.mean():
         doubts.append("the signal changes more slowly than these slots would")
 
     data, noise_data = (errors[:, scheme.data_slots] for errors in (wrong, noise_wrong))
-    extra = _excess(data, noise_data, known) * scheme.symbol_slots
+    extra = _significant_excess(data, noise_data, known) * scheme.symbol_slots
     far_beyond = data.mean() > _FAR_BEYOND_NOISE * noise_data.mean()
     if extra > (_FEW_MISMATCHES if far_beyond else _MOST_EXTRA_MISMATCHES):
         doubts.append("the symbols fit this scheme worse than its marker does")
-    elif _excess(ties, noise_ties, len(frames)) > _MOST_EXTRA_TIES:
+    elif _significant_excess(ties, noise_ties, len(frames)) > _MOST_EXTRA_TIES:
         doubts.append(f"{ties.mean():.0%} of the symbols are ties")
 
     unread_pulses = unread[0] - float(false.mean()) * unread[1]
@@ -163,14 +165,14 @@ def _lone_slots(frames: Slots) -> Flags:
     return changes[:, 1:] & changes[:, :-1]
 
 
-def _spread(wrong: Flags) -> float:
+def _significant_spread(wrong: Flags) -> float:
     """Return the range of the columns' error rates, or 0 if sampling error explains it."""
     rates = wrong.mean(axis=0)
     spread, pooled = float(np.ptp(rates)), float(rates.max() + rates.min()) / 2
     return spread if spread > _SIGMAS * math.sqrt(2 * pooled * (1 - pooled) / len(wrong)) else 0.0
 
 
-def _excess(seen: Flags, usual: Flags, usual_trials: int) -> float:
+def _significant_excess(seen: Flags, usual: Flags, usual_trials: int) -> float:
     """Return how far one rate exceeds another, or 0 if sampling error explains it."""
     rate, other = float(seen.mean()), float(usual.mean())
     variance = rate * (1 - rate) / min(seen.size, usual.size) + other * (1 - other) / usual_trials

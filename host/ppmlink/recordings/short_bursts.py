@@ -1,7 +1,7 @@
-"""Frames that the receiver cannot deliver: those of very short bursts, and those cut short.
+"""Reading the frames that the receiver cannot deliver: very short bursts, and cut frames.
 
-The darkness around a burst does what a window of markers does for the receiver: whole frames must
-cover every pulse, which leaves few alignments, and a burst is read only if just one of them fits.
+The darkness around a burst does the work of the synchronizer's window. Whole frames must cover
+every pulse, which leaves few alignments, and a burst is read only if exactly one of them fits.
 """
 
 import math
@@ -21,7 +21,7 @@ _MOST_FRAMES = 6
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """Lit slots with darkness around them. The slots from `start` to `stop` were recorded."""
+    """A group of lit slots with darkness around it. Slots `start` to `stop` were recorded."""
 
     lit: Integers
     start: int
@@ -30,8 +30,8 @@ class Burst:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A burst as frames, one to a row, and their symbols."""
+class BurstFrames:
+    """A burst cut into frames, one to a row, with their symbols and the number of mismatches."""
 
     first_slot: int
     frames: Bits
@@ -40,7 +40,7 @@ class Fit:
 
 
 class ShortBursts:
-    """Feed it the lit slots; `found` holds the short bursts once `end` has been called."""
+    """Collects short bursts from the indices of lit slots. `found` is complete after `end`."""
 
     def __init__(self, scheme: Scheme) -> None:
         self.found: list[Burst] = []
@@ -53,7 +53,7 @@ class ShortBursts:
         """Take more lit slots. `start` is the first slot after the last gap."""
         lit = np.concatenate([self._lit, lit])
         firsts = np.append(0, np.flatnonzero(np.diff(lit) > self._pause) + 1)
-        # Fewer pulses than a marker's are interference, and no damaged frame.
+        # A burst with fewer pulses than a marker is taken for interference, not a damaged frame.
         for at in np.flatnonzero(np.diff(firsts) >= len(self._scheme.ones)).tolist():
             if self._is_short(burst := lit[firsts[at] : firsts[at + 1]]):
                 self.found.append(Burst(burst.copy(), start, math.inf, "dark"))
@@ -61,7 +61,7 @@ class ShortBursts:
         self._lit = last if not len(last) or self._is_short(last) else last[[0, -1]]
 
     def end(self, start: int, stop: int, ending: str) -> None:
-        """The slots since `start` end at `stop`, at a `gap` or the `end`."""
+        """Close the segment of slots from `start` to `stop`, for the reason given by `ending`."""
         if len(self._lit) >= len(self._scheme.ones) and self._is_short(self._lit):
             self.found.append(Burst(self._lit, start, stop, ending))
         self._lit = self._lit[:0]
@@ -69,8 +69,8 @@ class ShortBursts:
     def _is_short(self, lit: Integers) -> bool:
         return bool(lit[-1] - lit[0] < _MOST_FRAMES * self._scheme.frame_slots)
 
-    def fit(self, burst: Burst) -> Fit | None:
-        """The burst's frames, if they are certain."""
+    def fit(self, burst: Burst) -> BurstFrames | None:
+        """Return the burst's frames if exactly one alignment fits it, and None otherwise."""
         scheme, n = self._scheme, self._scheme.frame_slots
         tolerated = (scheme.min_distance - 1) // 2
         # The first pulse is the marker's first at the latest, unless that one was missed.
@@ -84,11 +84,15 @@ class ShortBursts:
             symbols, _ = self._decoder.decode(frames)
             errors = np.count_nonzero(frames.ravel() != modulate(scheme, symbols))
             if errors <= tolerated:
-                fits.append(Fit(first, frames, symbols.astype(np.uint16), int(errors)))
-        return fits[0] if len(fits) == 1 and self._is_all_there(fits[0], burst) else None
+                fits.append(BurstFrames(first, frames, symbols.astype(np.uint16), int(errors)))
+        return fits[0] if len(fits) == 1 and self._is_unambiguous(fits[0], burst) else None
 
-    def _is_all_there(self, fit: Fit, burst: Burst) -> bool:
-        """Slots that were not recorded count as dark, which must not be what chose a symbol."""
+    def _is_unambiguous(self, fit: BurstFrames, burst: Burst) -> bool:
+        """Return whether the recorded slots alone decide every symbol.
+
+        Slots that were not recorded are filled in as dark, and that filling must not choose a
+        symbol.
+        """
         scheme = self._scheme
         for row, frame in enumerate(fit.frames):
             for slots, symbol in zip(scheme.data_slots, fit.symbols[row], strict=True):
@@ -104,9 +108,11 @@ class ShortBursts:
 def read_cut_frame(
     scheme: Scheme, slots: Slots, offset: int, usual_errors: float
 ) -> NDArray[np.uint16]:
-    """One row of symbols for a frame of which only `slots`, from `offset` on, exist; or no row.
+    """Decode a frame of which only `slots`, from position `offset` on, were recorded.
 
-    What is missing must be marker, or else be known to be dark because every pulse is there.
+    The result has one row of symbols, or none if they are uncertain. They are certain if only
+    marker slots are missing, or if every pulse is present, so that the missing slots were dark.
+    `usual_errors` is the mean number of mismatches in the neighbouring frames.
     """
     frame = np.zeros((1, scheme.frame_slots), slots.dtype)
     frame[0, list(scheme.ones)] = 1
@@ -114,7 +120,7 @@ def read_cut_frame(
     symbols, _ = Decoder(scheme).decode(frame)
     errors = int(np.sum((frame[0] > 0.5) != modulate(scheme, symbols)))
     if offset <= scheme.data_slots.min() and scheme.data_slots.max() < offset + len(slots):
-        # Twice the usual errors is empirical: a noisy frame kept, against one that is no frame.
+        # The factor of 2 is empirical. It keeps a noisy frame, and rejects what is no frame.
         readable = bool(errors <= 2 * usual_errors)
     else:
         # Flips must be rare, since one could stand in for a pulse that was cut off.

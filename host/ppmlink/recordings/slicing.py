@@ -1,4 +1,4 @@
-"""From a recorded channel to slots, by its edges if it is clean and by soft recovery if not."""
+"""Slicing a recorded channel into slots: by its edges if it is clean, or by soft recovery."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from ppmlink.arrays import Slots
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.recording import (
     Gap,
+    RecordedChannel,
     Recording,
     RecordingGap,
     Sampled,
     Samples,
-    Trace,
     Transitions,
 )
 from ppmlink.recovery.edges import EdgeFinder, Edges, EdgeSlicer, LevelRuns, SlotGrid
@@ -30,20 +30,23 @@ _MOST_SLOTS = 2_000_000_000
 
 @dataclass(frozen=True)
 class EdgeTiming:
-    """Slice by edges. A sampled channel needs the comparator's `band`."""
+    """The timing of a channel that is sliced by its edges.
+
+    A sampled channel also needs `band`, the two thresholds of the comparator that finds the edges.
+    """
 
     grid: SlotGrid
     band: tuple[float, float] = (0.5, 0.5)
 
     @property
     def period(self) -> float:
-        """Ticks a slot."""
+        """The slot period in ticks."""
         return self.grid.period
 
 
 @dataclass(frozen=True)
 class SoftTiming:
-    """Slice by `SlotRecovery`."""
+    """The timing of a channel that is sliced by `SlotRecovery`. The period is in samples."""
 
     period: float
     resolution: float
@@ -55,7 +58,11 @@ Timing = EdgeTiming | SoftTiming
 
 @dataclass(frozen=True, eq=False)
 class SlotBlock:
-    """Slots, and the stored `ticks` of some `boundaries`, which count slots from the first."""
+    """A block of slots, with points that tie it to the recording's time axis.
+
+    `boundaries` are positions in slots from the block's start, and `ticks` are their stored times,
+    which leave out the time lost in gaps.
+    """
 
     slots: Slots
     boundaries: NDArray[np.float64]
@@ -64,15 +71,18 @@ class SlotBlock:
 
 @dataclass(frozen=True)
 class Ending:
-    """The tick, counted from the last gap, at which a stretch of edges ends."""
+    """The tick, counted from the last gap, at which a segment of edges ends."""
 
     at: float
 
 
 def edge_stream(
-    recording: Recording, channel: Trace, band: tuple[float, float]
+    recording: Recording, channel: RecordedChannel, band: tuple[float, float]
 ) -> Iterator[Edges | Ending | Gap]:
-    """The channel's edges, timed from the last gap. An `Ending` precedes each gap and the end."""
+    """Yield the channel's edges, timed from the last gap.
+
+    An `Ending` precedes each gap and the end of the recording.
+    """
     if isinstance(channel, Transitions):
         yield from _listed_edges(channel)
         return
@@ -88,6 +98,7 @@ def edge_stream(
 
 
 def _listed_edges(channel: Transitions) -> Iterator[Edges | Ending | Gap]:
+    """Yield the edge stream of a channel that is already stored as transitions."""
     times, cuts = channel.times, [gap.at for gap in channel.gaps]
     firsts = [0, *times.searchsorted(cuts, "right").tolist()]
     stops = [*times.searchsorted(cuts).tolist(), len(times)]
@@ -103,9 +114,14 @@ def _listed_edges(channel: Transitions) -> Iterator[Edges | Ending | Gap]:
 
 
 def slot_stream(
-    recording: Recording, channel: Trace, timing: Timing, *, inverted: bool, duty: float | None
+    recording: Recording,
+    channel: RecordedChannel,
+    timing: Timing,
+    *,
+    inverted: bool,
+    duty: float | None,
 ) -> Iterator[SlotBlock | Gap]:
-    """The channel's slots, with light as 1, and its gaps."""
+    """Return an iterator over the channel's slots, with light as 1, and its gaps."""
     if isinstance(timing, EdgeTiming):
         length = channel.length if isinstance(channel, Transitions) else recording.samples
         if length / timing.period > _MOST_SLOTS:
@@ -113,7 +129,7 @@ def slot_stream(
                 f"the recording lasts {length / timing.period:.3g} slots, and the limit is "
                 f"{_MOST_SLOTS:.3g}; save a shorter stretch, or check {option('slot_rate_hz')}"
             )
-        return _by_edges(edge_stream(recording, channel, timing.band), timing.grid, inverted)
+        return _slice_by_edges(edge_stream(recording, channel, timing.band), timing.grid, inverted)
     assert isinstance(channel, Sampled)
     step_slots = max(4096, min(_SOFT_STEP_SLOTS, int(_BLOCK_SLOTS / timing.period)))
     recovery = SlotRecovery(
@@ -127,12 +143,13 @@ def slot_stream(
     # Each step of the recovery has a scale of its own. Half a step's samples complete at most one
     # step, so the scale never jumps within a block, and a fade can be followed along it.
     portion = int(step_slots * timing.period / 2)
-    return _softly(recording.pieces(channel), recovery, inverted, portion)
+    return _slice_softly(recording.pieces(channel), recovery, inverted, portion)
 
 
-def _by_edges(
+def _slice_by_edges(
     stream: Iterable[Edges | Ending | Gap], grid: SlotGrid, inverted: bool
 ) -> Iterator[SlotBlock | Gap]:
+    """Turn a stream of edges into hard slots, starting the clock afresh after each gap."""
     slicer, origin = None, 0.0
     for item in stream:
         if isinstance(item, Gap):
@@ -140,13 +157,15 @@ def _by_edges(
             yield item
         elif isinstance(item, Edges):
             slicer = slicer or EdgeSlicer(grid, item.starts_high)
-            yield from _expanded(slicer.feed(item.times), origin, grid.period, inverted)
+            yield from _runs_to_slots(slicer.feed(item.times), origin, grid.period, inverted)
         elif slicer:
-            yield from _expanded(slicer.flush(item.at), origin, grid.period, inverted)
+            yield from _runs_to_slots(slicer.flush(item.at), origin, grid.period, inverted)
 
 
-def _expanded(runs: LevelRuns, origin: float, period: float, inverted: bool) -> Iterator[SlotBlock]:
-    """The runs' slots, in blocks, since one idle run may be longer than memory."""
+def _runs_to_slots(
+    runs: LevelRuns, origin: float, period: float, inverted: bool
+) -> Iterator[SlotBlock]:
+    """Expand runs into slots, in blocks, since one idle run may be too long for memory."""
     ends = np.cumsum(runs.lengths)
     levels = np.zeros(len(ends), np.uint8)
     levels[int(runs.starts_high == inverted) :: 2] = 1
@@ -161,9 +180,11 @@ def _expanded(runs: LevelRuns, origin: float, period: float, inverted: bool) -> 
         yield SlotBlock(slots, boundaries, ticks)
 
 
-def _softly(
+def _slice_softly(
     pieces: Iterable[Samples | RecordingGap], recovery: SlotRecovery, inverted: bool, portion: int
 ) -> Iterator[SlotBlock | RecordingGap]:
+    """Turn samples into soft slots, giving `recovery` at most `portion` samples at a time."""
+
     def block(slots: Slots) -> Iterator[SlotBlock]:
         if len(slots):
             ticks = recovery.last_centres + (origin + 0.5)

@@ -1,4 +1,8 @@
-"""Which channel carries a signal, and what its slot rate and polarity seem to be."""
+"""Finding which channel carries a signal, and guessing its slot rate and polarity.
+
+The survey does not know the scheme. `inspect` reports its best guess, and `decode` tries the
+guesses in turn with the receiver.
+"""
 
 import functools
 import math
@@ -11,10 +15,10 @@ from ppmlink.errors import InputError, option
 from ppmlink.recordings.levels import LevelSurvey, survey_levels
 from ppmlink.recordings.recording import (
     Gap,
+    RecordedChannel,
     Recording,
     Sampled,
     TimeGap,
-    Trace,
     Transitions,
     sampled,
 )
@@ -25,14 +29,18 @@ from ppmlink.recovery.noisy_clock import NoisyClock, find_noisy_clocks, measure_
 from ppmlink.recovery.slot_rate import fit_grid, likely_periods
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
 
-# Every guess is tried on an excerpt. Both sizes are empirical: a sure choice, against time.
+# Every guess is tried on an excerpt. Both sizes are empirical: a longer excerpt makes the choice
+# surer, and takes more time.
 _EXCERPT_EDGES = 60_000
 _EXCERPT_SLOTS = 150_000
-# Idle time is cut to this in an excerpt. Empirical: keeping bursts apart, against time on darkness.
+# An excerpt shortens idle time to this. It is empirical: bursts must stay apart, but slicing
+# darkness wastes time.
 _LONGEST_IDLE_SLOTS = 20_000
-# The fewest samples or edges for a noisy search. Empirical: short files, against chance clocks.
+# The search for a noisy clock needs this many samples or edges. The limit is empirical: a lower one
+# would admit shorter files, and more chance clocks.
 _LEAST_NOISY_SAMPLES = 200
-# A pulse of 5 sigmas. Empirical: rescuing a glitchy signal, against overruling good edges.
+# A two-level signal is averaged only if its pulses then reach 5 sigmas. The limit is empirical: it
+# rescues a signal with glitches without overruling good edges.
 _GLITCHED_SNR_DB = 14.0
 # With fewer samples a slot, the slot rate cannot be told from its alias.
 _LEAST_PERIOD = 2.0
@@ -48,25 +56,27 @@ class Guess:
 
     timing: Timing
     skew: float
-    """From about -1 to 1, and positive if the high level is the rarer one."""
+    """The skew runs from about -1 to 1, and is positive if the high level is the rarer one."""
     excerpt: Recording
 
     @property
     def inverted(self) -> bool:
-        """Light is taken to be the rarer level, which is also the one that idle time lacks."""
+        """Whether light is the low level. Light is taken to be the rarer of the two levels."""
         return self.skew < 0
 
 
 class Survey:
-    """What can be learnt about a channel without knowing the scheme. Work is done on demand."""
+    """The facts about a channel that need no scheme. Each is worked out when first asked for."""
 
-    def __init__(self, recording: Recording, channel: Trace, slot_rate_hz: float | None) -> None:
+    def __init__(
+        self, recording: Recording, channel: RecordedChannel, slot_rate_hz: float | None
+    ) -> None:
         self.recording, self.channel = recording, channel
         self._period = _given_period(recording, channel, slot_rate_hz)
 
     @functools.cached_property
     def levels(self) -> LevelSurvey | None:
-        """None for a logic channel."""
+        """The survey of the channel's levels, or None for a logic channel."""
         if isinstance(self.channel, Transitions) or self.channel.logic:
             return None
         return survey_levels(self.channel)
@@ -107,21 +117,21 @@ class Survey:
         return next(self.guesses(), None)
 
     def guesses(self) -> Iterator[Guess]:
-        """Ways to slice the channel, the likeliest first."""
+        """Yield the ways to slice the channel, the likeliest first."""
         if self._edges_are_hum:
-            yield from self._softly
-            yield from self._by_edges
+            yield from self._soft_guesses
+            yield from self._edge_guesses
             return
-        if self.levels and not self.levels.clean and self._by_edges:
+        if self.levels and not self.levels.clean and self._edge_guesses:
             # Edges give the surer period, and averaging the fewer errors.
-            period, rate_hz = self._by_edges[0].timing.period, self.recording.sample_rate_hz
+            period, rate_hz = self._edge_guesses[0].timing.period, self.recording.sample_rate_hz
             if clock := measure_clock(self.levels.busiest, period, rate_hz, self.levels.resolution):
                 yield self._soft_guess(self.levels, clock.period, clock.snr_db, clock.skew / 2)
-        yield from self._by_edges
-        yield from self._softly
+        yield from self._edge_guesses
+        yield from self._soft_guesses
 
     def last_resorts(self) -> Iterator[Guess]:
-        """Ways that nothing in the waveform speaks for, and only a decoded frame could confirm."""
+        """Yield timings that only decoded frames, and not the waveform, could confirm."""
         if self._period is None and isinstance(self.channel, Sampled) and len(self.edges.times):
             yield self._edge_guess(SlotGrid(1.0, jitter=0.0))
         if self._period is None and len(runs := np.diff(self.edges.times[:])) and runs.min() > 0:
@@ -131,7 +141,9 @@ class Survey:
             yield self._edge_guess(
                 fit_grid(Edges(self.edges.times[:], self.edges.starts_high), shortest)
             )
-        noisy = self.levels and not self.band and len(self.levels.busiest) and not self._softly
+        noisy = (
+            self.levels and not self.band and len(self.levels.busiest) and not self._soft_guesses
+        )
         if self.levels and noisy and self._period and self._period >= LEAST_SAMPLES_PER_SLOT:
             yield self._soft_guess(self.levels, self._period, None, 0.0)
         if self.levels and not self.band and not self._period:
@@ -151,7 +163,8 @@ class Survey:
         return hum is not None and bool(hum.var() > _HUM_SHARE * second.var(dtype=float))
 
     @functools.cached_property
-    def _by_edges(self) -> list[Guess]:
+    def _edge_guesses(self) -> list[Guess]:
+        """A guess for each slot period that the edges fit, or for the period that was given."""
         times = self.edges.times[:]
         least = _LEAST_PERIOD if isinstance(self.channel, Sampled) else 0.0
         if self._period:
@@ -164,11 +177,12 @@ class Survey:
         return [self._edge_guess(grid) for grid in grids]
 
     def _edge_guess(self, grid: SlotGrid) -> Guess:
+        """Return the guess for one grid, with an excerpt whose long idle runs are shortened."""
         edges = self.edges
         runs = np.diff(edges.times[:], prepend=0, append=edges.length)
         surplus = (runs[::2].sum() - runs[1::2].sum()) * (1 if edges.starts_high else -1)
         skew = (grid.stretch * grid.period * len(edges.times) - surplus) / (edges.length or 1)
-        # Whole slots are cut out of long idle stretches, so that the clock keeps its phase.
+        # Whole slots are cut out of long idle runs, so that the clock keeps its phase.
         idle = np.maximum(np.floor(runs / grid.period) - _LONGEST_IDLE_SLOTS, 0) * grid.period
         ends = np.cumsum(runs - idle)
         # Slots cost far less from edges than by soft recovery, so this excerpt may be longer.
@@ -179,7 +193,9 @@ class Survey:
         ends = ends[: count + 1]
         gaps = tuple(TimeGap(at, 0) for at in cuts.tolist() if at < ends[-1])
         excerpt = Transitions(edges.name, ends[:-1], edges.starts_high, float(ends[-1]), gaps)
-        return Guess(EdgeTiming(grid, self.band or (0.5, 0.5)), float(skew), self._of(excerpt))
+        return Guess(
+            EdgeTiming(grid, self.band or (0.5, 0.5)), float(skew), self._as_excerpt(excerpt)
+        )
 
     @functools.cached_property
     def _noisy_levels(self) -> LevelSurvey:
@@ -199,7 +215,8 @@ class Survey:
         return find_noisy_clocks(levels.busiest, rate_hz, levels.resolution)
 
     @functools.cached_property
-    def _softly(self) -> list[Guess]:
+    def _soft_guesses(self) -> list[Guess]:
+        """A guess for each of the likeliest clocks that averaging the samples reveals."""
         if isinstance(self.channel, Transitions):
             return []
         two_levels = self.band and not self._edges_are_hum
@@ -217,10 +234,10 @@ class Survey:
         self, levels: LevelSurvey, period: float, snr_db: float | None, skew: float
     ) -> Guess:
         samples = levels.busiest[: int(_EXCERPT_SLOTS * period)]
-        excerpt = self._of(sampled(self.channel.name, samples), len(samples))
+        excerpt = self._as_excerpt(sampled(self.channel.name, samples), len(samples))
         return Guess(SoftTiming(period, levels.resolution, snr_db), skew, excerpt)
 
-    def _of(self, channel: Trace, samples: int = 1) -> Recording:
+    def _as_excerpt(self, channel: RecordedChannel, samples: int = 1) -> Recording:
         ticks_hz = self.recording.ticks_hz
         return Recording(format="excerpt", channels=(channel,), samples=samples, ticks_hz=ticks_hz)
 
@@ -244,7 +261,10 @@ def survey(recording: Recording, channel: str | None, slot_rate_hz: float | None
     return Survey(chosen.recording, chosen.channel, slot_rate_hz)
 
 
-def _given_period(recording: Recording, channel: Trace, slot_rate_hz: float | None) -> float | None:
+def _given_period(
+    recording: Recording, channel: RecordedChannel, slot_rate_hz: float | None
+) -> float | None:
+    """Return the period in ticks of the slot rate that the user gave, or None if none was."""
     if slot_rate_hz is None:
         return None
     if not 0 < slot_rate_hz < math.inf:

@@ -1,1 +1,1 @@
-"""From samples of light to slots: clock, baseline and levels."""
+"""Recovering slots from samples of light: the slot clock, the baseline and the two levels."""

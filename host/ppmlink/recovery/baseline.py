@@ -1,4 +1,4 @@
-"""The light that is not signal: its level, its drift, and flicker that lasts many slots."""
+"""Estimating the baseline: the ambient light, its drift, and flicker that lasts many slots."""
 
 import functools
 
@@ -6,19 +6,22 @@ import numpy as np
 
 from ppmlink.arrays import Floats
 
-# Knots are 16 slots apart or more. Empirical: following fast flicker, against absorbing pulses.
+# Knots are at least 16 slots apart. The limit is empirical: closer knots would follow faster
+# flicker, but would also absorb pulses.
 _HALVINGS_A_KNOT = 4
 _FINEST_KNOT_SLOTS = 1 << _HALVINGS_A_KNOT
-# Plain means between its knots find at least this share of what a spline would gain.
-_STEPS_FIND = 0.3
+# A step function with the same knots explains at least this share of what a spline would. It is
+# cheap, so it screens out the spacings that are not worth a spline fit.
+_STEP_FIT_SHARE = 0.3
 
 
 def fit_baseline(values: Floats, *, caution: float) -> Floats:
-    """The slow part of one value per slot.
+    """Return the slowly varying part of `values`, which hold one value for each slot.
 
-    It is the least-squares cubic spline whose knot spacing minimises
-    `residual * (1 + caution * knots / slots)`: Mallows' rule for a caution of 2. Steady light
-    thus costs almost no SNR, and flicker only as much as following it takes.
+    The baseline is the least-squares cubic spline whose knot spacing minimises `residual * (1 +
+    caution * knots / slots)`. A caution of 2 gives Mallows' rule, and a higher one prefers fewer
+    knots. Steady light thus costs almost no SNR, and flicker costs only as much as it takes to
+    follow it.
     """
     steady: Floats = np.full(len(values), values.mean())
     rest = values - steady
@@ -30,12 +33,13 @@ def fit_baseline(values: Floats, *, caution: float) -> Floats:
         pyramid.append((pyramid[-1][:-1:2] + pyramid[-1][1::2]) / 2)
     levels = len(pyramid) - _HALVINGS_A_KNOT
     for level in [*range(1, levels), 0] if len(rest) >= 4 * _FINEST_KNOT_SLOTS else ():
-        # The finest costs as much as all the others, and wins only where the next two do well.
+        # The finest spacing costs as much time as all the others together, and wins only where the
+        # next two do well.
         if level == 0 and levels > 3 and not (chosen and chosen[1] <= 4 * _FINEST_KNOT_SLOTS):
             break
         steps = pyramid[level + _HALVINGS_A_KNOT]
         by_chance, penalty = len(steps) / len(rest), caution * len(steps) / len(rest)
-        needed = by_chance + _STEPS_FIND * (penalty / (1 + penalty) - by_chance)
+        needed = by_chance + _STEP_FIT_SHARE * (penalty / (1 + penalty) - by_chance)
         if float(steps @ steps) / by_chance < needed * energy:
             continue
         weights, explained = _fit_spline(pyramid[level], _FINEST_KNOT_SLOTS)
@@ -49,10 +53,10 @@ def fit_baseline(values: Floats, *, caution: float) -> Floats:
 
 @functools.lru_cache(maxsize=32)
 def _basis(spacing: int) -> Floats:
-    """The four B-splines over one knot interval, continued through a second one.
+    """Return the four B-splines over one knot interval, continued through a second one.
 
-    The continuation covers what is left after the last whole interval. A knot of its own
-    would be free to swallow a pulse there.
+    The continuation covers the slots left after the last whole interval. If they had a knot of
+    their own, the spline would be free to absorb a pulse there.
     """
     t = (np.arange(2 * spacing) + 0.5) / spacing
     pieces = (1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3
@@ -60,7 +64,7 @@ def _basis(spacing: int) -> Floats:
 
 
 def _fit_spline(values: Floats, spacing: int) -> tuple[Floats, float]:
-    """The spline's weights, and the energy that it accounts for."""
+    """Return the least-squares spline's weights, and the energy that the spline explains."""
     from scipy.linalg import solveh_banded
 
     intervals, left = divmod(len(values), spacing)
@@ -79,6 +83,7 @@ def _fit_spline(values: Floats, spacing: int) -> tuple[Floats, float]:
 
 
 def _evaluate(weights: Floats, spacing: int, length: int) -> Floats:
+    """Return the spline's value at each of `length` slots."""
     basis = _basis(spacing)
     body = np.lib.stride_tricks.sliding_window_view(weights, 4) @ basis[:spacing].T
     tail = basis[spacing : spacing + length % spacing] @ weights[-4:]

@@ -1,4 +1,4 @@
-"""Timing from the edges of a clean two-level signal."""
+"""Recovering the slot timing of a clean two-level signal from its edges."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from ppmlink.arrays import Floats
 
-# The RMS error aimed at for the mean phase: small beside the half slot that misplaces an edge.
+# Enough edges are averaged to bring the RMS phase error down to this, which is small beside the
+# half slot that would misplace an edge.
 _PHASE_ERROR_SLOTS = 0.02
-# Edges on each side: 3 outvote a stray one; 400 is empirical, jitter against clock drift.
+# These are the fewest and the most edges averaged on each side. Three outvote a stray edge. The 400
+# is empirical: more would average jitter better, but would not follow a drifting clock.
 _NEIGHBOURS = (3, 400)
 
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Times at which a signal changes, by turns. The first change leaves `starts_high`."""
+    """The times at which a signal changes level. `starts_high` is its level before the first."""
 
     times: Floats
     starts_high: bool
@@ -24,7 +26,7 @@ class Edges:
 
 @dataclass(frozen=True)
 class SlotGrid:
-    """How edges sit on slots. The period is in the unit of the edges' times."""
+    """The slot clock that a signal's edges follow. The period is in the unit of their times."""
 
     period: float
     stretch: float = 0.0
@@ -71,7 +73,7 @@ class EdgeFinder:
 
 @dataclass(frozen=True, eq=False)
 class LevelRuns:
-    """Runs of equal slots, high and low by turns. Each ends at a slot boundary at time `ends`."""
+    """Runs of slots that are alternately high and low. `ends` holds the time at which each ends."""
 
     lengths: NDArray[np.int64]
     ends: Floats
@@ -106,6 +108,7 @@ class EdgeSlicer:
         return LevelRuns(np.append(runs.lengths, last), np.append(runs.ends, end), runs.starts_high)
 
     def _settle(self, until: int) -> LevelRuns:
+        """Assign the held edges before index `until` to slot boundaries, and return their runs."""
         first, starts_high = self._settled, self._is_high
         if until <= first:
             return LevelRuns(np.zeros(0, np.int64), np.zeros(0), starts_high)
@@ -128,11 +131,12 @@ class EdgeSlicer:
         return LevelRuns(lengths, boundaries * self._grid.period, starts_high)
 
     def _phase(self, places: Floats) -> Floats:
+        """Return the clock's phase at each edge, in slots: the circular mean of its neighbours."""
         count, reach = len(places), self._reach
         angles = (2 * np.pi * (places - np.floor(places))).astype(np.float32)
         pauses = np.flatnonzero(np.diff(places) > self._grid.pause) + 1
-        # Spaced out by a stretch of zeros, bursts stay out of each other's means.
-        # A reach beyond four mean bursts would add only zeros.
+        # Zeros are inserted between bursts, so that each stays out of the others' means. A reach
+        # beyond four times the mean burst would add only zeros.
         reach = min(reach, max(_NEIGHBOURS[0], 4 * count // (len(pauses) + 1)))
         kept = np.insert(np.ones(count, bool), np.repeat(pauses, reach), False)
         means = []

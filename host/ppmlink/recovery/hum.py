@@ -18,14 +18,14 @@ from ppmlink.recovery.baseline import fit_baseline
 _MAINS_HZ = (50.0, 60.0)
 # A public grid normally keeps its frequency within 1%; the rest allows for the sampling clock.
 _MAINS_TOLERANCE = 0.015
-# Empirical: enough for the buzz of a rectifier, while each further one costs time.
+# This number is empirical. It covers the buzz of a rectifier, and each further one costs time.
 _HARMONICS = 25
 # The fit runs on block means at this rate or above, which keeps the highest harmonic.
 _FIT_RATE_HZ = 4000.0
 # A longer fit averages more noise, and a shorter one follows the mains frequency better.
-_SPAN_S = 1.0
+_SEGMENT_S = 1.0
 # Fewer than two cycles cannot be told from drift, which is the spline's job.
-_LEAST_SPAN_S = 2 / min(_MAINS_HZ)
+_LEAST_SEGMENT_S = 2 / min(_MAINS_HZ)
 # The spline follows a harmonic unaided if one cycle of it lasts this many slots.
 _SPLINE_CYCLE_SLOTS = 250
 # A bin of Gaussian noise exceeds 16 times the median power once in 2^16.
@@ -39,7 +39,7 @@ _TABLE_POINTS = 1 << 14
 
 
 def fit_room_light(values: Floats, slot_rate_hz: float) -> Floats:
-    """What `SlotRecovery` would subtract from one value per slot if they held no pulses."""
+    """Return the hum and baseline that `SlotRecovery` would subtract from slots without pulses."""
     hum = fit_hum(values, slot_rate_hz, slot_rate_hz)
     lines = np.zeros(len(values)) if hum is None else hum
     return lines + fit_baseline(values - lines, caution=3)
@@ -48,7 +48,7 @@ def fit_room_light(values: Floats, slot_rate_hz: float) -> Floats:
 def fit_hum(
     samples: NDArray[Any], sample_rate_hz: float | None, slot_rate_hz: float = 0.0
 ) -> Floats | None:
-    """The mains hum at each sample, or None if no harmonic stands out of the spectrum.
+    """Return the mains hum at each sample, or None if no harmonic stands out of the spectrum.
 
     If `slot_rate_hz` is given, hum that is slow enough for the spline also gives None.
 
@@ -59,19 +59,22 @@ def fit_hum(
         return None
     duration_s = len(samples) / sample_rate_hz
     needed_above_hz = slot_rate_hz / _SPLINE_CYCLE_SLOTS
-    if duration_s < _LEAST_SPAN_S or needed_above_hz > _HARMONICS * max(_MAINS_HZ):
+    if duration_s < _LEAST_SEGMENT_S or needed_above_hz > _HARMONICS * max(_MAINS_HZ):
         return None
-    spans = np.array_split(samples, max(1, round(duration_s / _SPAN_S)))
-    fits = [_fit_span(span, sample_rate_hz, needed_above_hz) for span in spans]
+    segments = np.array_split(samples, max(1, round(duration_s / _SEGMENT_S)))
+    fits = [_fit_segment(segment, sample_rate_hz, needed_above_hz) for segment in segments]
     if all(fit is None for fit in fits):
         return None
     return np.concatenate(
-        [np.zeros(len(span)) if fit is None else fit for span, fit in zip(spans, fits, strict=True)]
+        [
+            np.zeros(len(segment)) if fit is None else fit
+            for segment, fit in zip(segments, fits, strict=True)
+        ]
     )
 
 
 def hum_share(hum: Floats, samples: NDArray[Any], sample_rate_hz: float | None) -> float:
-    """The hum's share of the variance, in means over a millisecond, the longest slot."""
+    """Return the hum's share of the variance, after averaging over the longest slot, 1 ms."""
     block = max(1, round((sample_rate_hz or 0) / 1000))
     hum_means, means = (
         values[: len(values) // block * block].reshape(-1, block).mean(axis=1, dtype=float)
@@ -80,10 +83,14 @@ def hum_share(hum: Floats, samples: NDArray[Any], sample_rate_hz: float | None) 
     return float(hum_means.var() / (means.var() or 1))
 
 
-def _fit_span(
+def _fit_segment(
     samples: NDArray[Any], sample_rate_hz: float, needed_above_hz: float
 ) -> Floats | None:
-    """The hum in about one second of samples. Time runs from -1/2 to 1/2 over its whole blocks."""
+    """Return the hum in about one second of samples, or None if no harmonic needs removing.
+
+    Only a harmonic above `needed_above_hz` calls for the fit. Within the fit, time runs from -1/2
+    to 1/2 over the segment's whole blocks, so a frequency is a number of cycles in the segment.
+    """
     block = max(1, int(sample_rate_hz / _FIT_RATE_HZ))
     count = len(samples) // block
     values = samples[: count * block].reshape(count, block).mean(axis=1, dtype=float)
@@ -98,26 +105,27 @@ def _fit_span(
 
     candidates = _likeliest_cycles(values, nominal_cycles, every)
     trials = [
-        (cycles, *_solve(values, time, _waves(cycles * time, every))) for cycles in candidates
+        (cycles, *_solve(values, time, _harmonic_phasors(cycles * time, every)))
+        for cycles in candidates
     ]
     cycles, amplitudes, _, residual = min(trials, key=lambda trial: float(trial[3] @ trial[3]))
-    orders = every[_stand_out(amplitudes, cycles * every, residual)]
+    orders = every[_above_noise(amplitudes, cycles * every, residual)]
     if not np.any(orders * cycles > needed_above_hz * duration_s):
         return None
 
     # The phase, in cycles, and the gain are polynomials in time. Each step fits their corrections.
     amplitudes, phase, gain = amplitudes[orders - 1], np.array([0, cycles, 0]), np.array([1.0, 0])
     for _ in range(_REFINEMENTS):
-        waves = _waves(polyval(time, phase), orders)
+        waves = _harmonic_phasors(polyval(time, phase), orders)
         shape, slope = (amplitudes @ waves).real, (2j * np.pi * orders * amplitudes @ waves).real
         derivatives = slope * time, slope * time**2, shape * time
         amplitudes, steps, _ = _solve(values, time, waves, *derivatives)
         phase[1:] += steps[:2]
         gain[1] = steps[2]
     # With the strong harmonics fitted well, weak ones can be seen beside them.
-    waves = _waves(polyval(time, phase), every) * polyval(time, gain)
+    waves = _harmonic_phasors(polyval(time, phase), every) * polyval(time, gain)
     amplitudes, _, residual = _solve(values, time, waves)
-    orders = np.union1d(orders, every[_stand_out(amplitudes, phase[1] * every, residual)])
+    orders = np.union1d(orders, every[_above_noise(amplitudes, phase[1] * every, residual)])
     amplitudes = _solve(values, time, waves[orders - 1])[0]
 
     # Averaging over a block weakened each harmonic, which the division undoes.
@@ -131,7 +139,7 @@ def _fit_span(
 
 
 def _likeliest_cycles(values: Floats, nominals: Floats, orders: NDArray[Any]) -> list[float]:
-    """Near each nominal number of cycles, the number whose harmonics hold the most power."""
+    """Return, near each nominal number of cycles, the one whose harmonics hold the most power."""
     size = 4 << len(values).bit_length()
     power = np.abs(np.fft.rfft(values * np.hanning(len(values)), size)) ** 2
     bins = np.arange(len(power)) * (len(values) / size)
@@ -142,8 +150,8 @@ def _likeliest_cycles(values: Floats, nominals: Floats, orders: NDArray[Any]) ->
     return [float(row[np.argmax(score)]) for row, score in zip(trials, scores, strict=True)]
 
 
-def _waves(turns: Floats, orders: NDArray[Any]) -> NDArray[Any]:
-    """One row of unit phasors for each harmonic of a fundamental whose phase is `turns`."""
+def _harmonic_phasors(turns: Floats, orders: NDArray[Any]) -> NDArray[Any]:
+    """Return a row of unit phasors for each harmonic of a fundamental whose phase is `turns`."""
     fundamental = np.exp(2j * np.pi * turns)
     powers = [fundamental]
     while len(powers) < orders[-1]:
@@ -154,7 +162,7 @@ def _waves(turns: Floats, orders: NDArray[Any]) -> NDArray[Any]:
 def _solve(
     values: Floats, time: Floats, waves: NDArray[Any], *others: Floats
 ) -> tuple[NDArray[Any], Floats, Floats]:
-    """Least squares: the waves' complex amplitudes, the weights of `others`, and the residual.
+    """Return the least-squares amplitudes of `waves`, the weights of `others`, and the residual.
 
     A straight line is fitted with them, so that drifting light does not leak into the harmonics.
     """
@@ -166,10 +174,10 @@ def _solve(
     return real + 1j * imaginary, rest[:-2], values - weights @ design
 
 
-def _stand_out(
+def _above_noise(
     amplitudes: NDArray[Any], cycles: NDArray[Any], residual: Floats
 ) -> NDArray[np.bool_]:
-    """Whether each harmonic is far stronger than the residual's spectrum around it."""
+    """Mark the harmonics that are far stronger than the residual's spectrum around them."""
     power = np.abs(np.fft.rfft(residual)) ** 2
     around = np.rint(cycles).astype(np.intp)[:, None] + np.arange(-_NOISE_BINS, _NOISE_BINS + 1)
     noise = np.median(power[np.abs(around) % len(power)], axis=1)

@@ -1,4 +1,4 @@
-"""The dark and lit levels of slots, and the noise on them."""
+"""Estimating the dark and lit levels of slots, and their noise, as a mixture of two Gaussians."""
 
 import math
 from dataclasses import dataclass
@@ -7,21 +7,22 @@ import numpy as np
 
 from ppmlink.arrays import Floats
 
-# The fit runs on a histogram, for speed. Up to `_DISTINCT`, a bin is a small part of a sigma.
+# For speed, the fit runs on a histogram. Up to a separation of `_DISTINCT_SIGMAS`, a bin is a small
+# part of a sigma.
 _BINS = 128
-# Starting points only: from about one pulse in 500 slots to more lit than dark.
+# The fit starts from the best of these duties, from one pulse in 500 slots to more lit than dark.
 _DUTIES = np.array([0.002, 0.005, 0.012, 0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.42, 0.5, 0.6])
-# Starting points too, in sigmas: from levels that merge to just beyond `_DISTINCT`.
+# It starts from one of these separations, in sigmas, from merged levels to distinct ones.
 _SEPARATIONS = np.geomspace(1.0, 9.0, 16)
-# Overlapping levels converge slowly. Empirical: the last of the accuracy, against time.
+# Overlapping levels converge slowly. This limit is empirical: further steps would gain little.
 _REFINEMENTS = 20
 # Beyond this many sigmas the two levels hardly overlap, and their plain means are exact.
-_DISTINCT = 8.0
+_DISTINCT_SIGMAS = 8.0
 
 
 @dataclass(frozen=True)
 class SlotLevels:
-    """Two Gaussians of one width, fitted to slot values."""
+    """A mixture of two Gaussians of equal width, fitted to the values of slots."""
 
     dark: float
     amplitude: float
@@ -31,7 +32,7 @@ class SlotLevels:
     """The log-likelihood ratio of the two levels against one."""
 
     def lit_probability(self, values: Floats) -> Floats:
-        """How likely each value is to come from a pulse."""
+        """Return the posterior probability that each value comes from a lit slot."""
         slope = self.amplitude / self.sigma**2
         prior = math.log(self.duty / (1 - self.duty))
         odds = values * (slope / 2)
@@ -40,7 +41,10 @@ class SlotLevels:
 
 
 def fit_levels(values: Floats, duty: float | None, least_sigma: float) -> SlotLevels:
-    """Fit by maximum likelihood. A known `duty` steadies the fit where the levels overlap."""
+    """Fit the two levels by maximum likelihood, with a sigma of at least `least_sigma`.
+
+    A known `duty`, the share of lit slots, steadies the fit where the levels overlap.
+    """
     mean, spread = float(values.mean()), float(values.std())
     if spread <= least_sigma:
         return SlotLevels(mean, 0.0, least_sigma, duty or 0.5, 0.0)
@@ -52,17 +56,19 @@ def fit_levels(values: Floats, duty: float | None, least_sigma: float) -> SlotLe
     used = counts > 0
     points, shares = np.bincount(bins, scores)[used] / counts[used], counts[used] / len(values)
 
-    fitted_duty, amplitude = _search(points, shares, _DUTIES if duty is None else np.array([duty]))
+    fitted_duty, amplitude = _grid_search(
+        points, shares, _DUTIES if duty is None else np.array([duty])
+    )
     sigma = math.sqrt(1 - fitted_duty * (1 - fitted_duty) * amplitude**2)
     fit = SlotLevels(-fitted_duty * amplitude, amplitude, sigma, fitted_duty, 0.0)
     for _ in range(_REFINEMENTS):
-        before, fit = fit, _refine(fit, points, shares, duty)
+        before, fit = fit, _em_step(fit, points, shares, duty)
         # A change of 0.001 dB no longer shows in any figure.
         if abs(fit.sigma / before.sigma - 1) < 1e-4:
             break
     likelihood = _log_density(points, fit.dark, fit.amplitude, fit.sigma, fit.duty)
     evidence = len(values) * float(shares @ (likelihood + points**2 / 2))
-    if fit.amplitude > _DISTINCT * fit.sigma:
+    if fit.amplitude > _DISTINCT_SIGMAS * fit.sigma:
         # Bins are then too coarse for the noise, so it is taken from the values themselves.
         lit = scores > fit.dark + fit.amplitude / 2
         share = np.count_nonzero(lit) / len(lit)
@@ -80,13 +86,14 @@ def _log_density(
     sigma: Floats | float,
     duty: Floats | float,
 ) -> Floats:
+    """Return the mixture's log density at each point, without the constant -log(2 pi) / 2."""
     off = np.log1p(-duty) - ((points - dark) / sigma) ** 2 / 2
     on = np.log(duty) - ((points - dark - amplitude) / sigma) ** 2 / 2
     return np.asarray(np.logaddexp(off, on) - np.log(sigma))
 
 
-def _search(points: Floats, shares: Floats, duties: Floats) -> tuple[float, float]:
-    """The likeliest duty and amplitude on a grid of mixtures with mean 0 and variance 1."""
+def _grid_search(points: Floats, shares: Floats, duties: Floats) -> tuple[float, float]:
+    """Return the likeliest duty and amplitude on a grid of mixtures of mean 0 and variance 1."""
     duty, separation = (axis.reshape(-1, 1) for axis in np.meshgrid(duties, _SEPARATIONS))
     sigma = 1 / np.sqrt(1 + duty * (1 - duty) * separation**2)
     amplitude = separation * sigma
@@ -94,8 +101,8 @@ def _search(points: Floats, shares: Floats, duties: Floats) -> tuple[float, floa
     return float(duty[best, 0]), float(amplitude[best, 0])
 
 
-def _refine(fit: SlotLevels, points: Floats, shares: Floats, duty: float | None) -> SlotLevels:
-    """One step of expectation maximisation, on values of mean 0 and variance 1."""
+def _em_step(fit: SlotLevels, points: Floats, shares: Floats, duty: float | None) -> SlotLevels:
+    """Take one step of expectation maximisation, on values of mean 0 and variance 1."""
     lit = shares * fit.lit_probability(points)
     share = min(max(float(lit.sum()), 1e-9), 1 - 1e-9)
     amplitude = float(lit @ points) / (share * (1 - share))

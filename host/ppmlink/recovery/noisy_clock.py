@@ -22,31 +22,36 @@ from ppmlink.recovery.slot_clock import detect_pulses, peak_offset
 from ppmlink.recovery.slot_rate import likely_periods
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT, SlotRecovery, running_sums
 
-# Sets how much signal a period is tried on. Empirical: finding weak signals, against time.
+# A period is tried on about this much signal. More would find weaker signals, and take longer.
 _TRIAL_SLOTS = 30_000
 # A bin of Gaussian noise exceeds 20 times the median power once in 2^20.
 _LINE_OVER_MEDIAN = 20.0
 # Medians are taken in this many parts of a range, if that leaves enough bins for a steady one.
 _NOISE_PARTS, _LEAST_NOISE_BINS = 8, 400
-# Above this a clock narrows the search. Empirical: trusting a false one, against time.
-_PLAIN_SNR_DB = 4.0
-# Edges with 0.13 slot of RMS jitter fit this well. Empirical: noisy edges, against chance fits.
+# A clock above this SNR narrows the search. The limit is empirical: a lower one would save time,
+# but would trust false clocks.
+_CLEAR_SNR_DB = 4.0
+# Edges with 0.13 slot of RMS jitter fit this well. The limit is empirical: it admits noisy edges,
+# but not chance fits.
 _GOOD_FIT = 0.5
-# With 0.085 slot, this well, and the search stops. Empirical: a better period missed, against time.
+# Edges with 0.085 slot of jitter fit this well, and the search then stops. The limit is empirical:
+# stopping sooner would save time, but could miss a better period.
 _CERTAIN_FIT = 0.75
 # A strong signal's harmonic looks like a weak signal, until its real period shows this much more.
 _HARMONIC_GAIN_DB = 10.0
 # Averaging over two slots halves a lone pulse, and averaging over one slot leaves it whole.
 _KEPT_AMPLITUDE = 0.7
-# Twice the SNR overrules a fair fit of the edges. Empirical: scatter, against a marker's spacing.
+# A rival with twice the SNR overrules a fair fit of the edges. The margin is empirical: it exceeds
+# the SNR's scatter, yet exposes a period that is only the marker's spacing.
 _RIVAL_GAIN_DB = 3.0
 # Below the first SNR the two levels overlap, and the fitted SNR scatters by about the second.
 _OVERLAPPING_SNR_DB, _SNR_SCATTER_DB = 10.0, 1.5
 # Hum with less of the variance than this is too weak to hide a slot clock.
 _STRONG_HUM_SHARE = 0.1
-# Data have runs of one slot. Empirical: schemes with few of them, against noise on a slow signal.
+# At least this share of a data signal's runs are one slot long. The limit is empirical: it admits
+# schemes with few such runs, but not noise on a much slower signal.
 _LEAST_SINGLE_RUNS = 0.08
-# Pulses fainter than this, against the whole swing, are what fitting the baseline leaves over.
+# Pulses below this share of the whole swing are only residue from fitting the baseline.
 _FAINTEST_SHARE = 0.015
 
 
@@ -57,13 +62,13 @@ class NoisyClock:
     period: float
     snr_db: float
     whole_snr_db: float
-    """With each slot averaged from end to end, which a multiple of the period cannot match."""
+    """The SNR with each slot averaged from end to end. A multiple of the period cannot match it."""
     amplitude: float
     """The height of the pulses, from the same whole slots."""
     evidence: float
     """The log-likelihood ratio of two levels against one in those slots, per sample."""
     skew: float
-    """Positive if the high level is the rarer one."""
+    """The skewness of the slots, which is positive if the high level is the rarer one."""
 
 
 def find_noisy_clocks(
@@ -89,10 +94,10 @@ def find_noisy_clocks(
 def _search(
     samples: NDArray[Any], cleaned: NDArray[Any], sample_rate_hz: float | None, resolution: float
 ) -> tuple[list[NoisyClock], list[float]]:
-    """Average the `cleaned` samples, which have no hum, over ever wider windows.
+    """Search for clocks with ever wider moving averages of `cleaned`, the samples without hum.
 
-    Where a window is about a slot wide, the average's edges and spectrum suggest periods, which
-    `measure_clock` then puts to the test on the samples as they came.
+    Where an average is about a slot wide, its edges and its spectrum suggest periods.
+    `measure_clock` then tests each of them on the original `samples`.
     """
     sums = running_sums(cleaned - cleaned.mean())
     clocks: list[NoisyClock] = []
@@ -108,31 +113,31 @@ def _search(
         clocks.extend([clock] if clock else [])
         return clock
 
-    # Under 40 slots show no clock.
+    # Fewer than 40 slots cannot show a clock, which limits the width.
     width, widest, certain, best_fit = 1, len(samples) / 40, None, _GOOD_FIT
-    plain: NoisyClock | None = None
+    clear: NoisyClock | None = None
     while width < widest and best_fit < _CERTAIN_FIT:
-        # Four points to a window place its edges well enough.
+        # Four points within the average's width place its edges well enough.
         step = max(1, width // 4)
-        used, span = sums[: _TRIAL_SLOTS * 2 * width : step], width // step
-        for period, fit in _suggest(used[span:] - used[:-span], span):
+        used, points = sums[: _TRIAL_SLOTS * 2 * width : step], width // step
+        for period, fit in _candidate_periods(used[points:] - used[:-points], points):
             clock = attempt(period * step)
             if not clock:
                 unconfirmed.append(period * step)
                 continue
-            if plain and min(width, clock.period) >= 2 * plain.period:
+            if clear and min(width, clock.period) >= 2 * clear.period:
                 # A slower pattern is the real slot if its pulses keep their height, or are far
-                # plainer. Otherwise it is made of frames, bursts or flicker.
-                lower = clock.amplitude < _KEPT_AMPLITUDE * plain.amplitude
-                if lower and clock.whole_snr_db < plain.whole_snr_db + _HARMONIC_GAIN_DB:
+                # clearer. Otherwise it is made of frames, bursts or flicker.
+                lower = clock.amplitude < _KEPT_AMPLITUDE * clear.amplitude
+                if lower and clock.whole_snr_db < clear.whole_snr_db + _HARMONIC_GAIN_DB:
                     clocks[:] = [c for c in clocks if c is not clock]
                     continue
-                plain = None
-            if clock.whole_snr_db > _PLAIN_SNR_DB:
+                clear = None
+            if clock.whole_snr_db > _CLEAR_SNR_DB:
                 # Edges tell a slot from its fractions and multiples better than the SNR does.
                 if fit > best_fit:
                     certain, best_fit = clock, fit
-                plain = plain or clock
+                clear = clear or clock
                 # Any clock that the edges do not vouch for may be a high harmonic of the real one.
                 widest = min(widest, 2 * clock.period) if certain else widest
         # Each width suggests periods over a range of 2 or more, so steps of 1.5 miss none.
@@ -168,12 +173,15 @@ def _likeliest(clocks: list[NoisyClock]) -> NoisyClock:
 
 
 def _merit(clock: NoisyClock) -> float:
-    """A fraction of the period shows the same SNR where the noise is not white, so longer wins."""
+    """Return the score by which clocks are ranked: their SNR, with a bonus for a longer period.
+
+    Where the noise is not white, a fraction of the period shows the same SNR as the period itself.
+    """
     return clock.whole_snr_db + math.log(clock.period)
 
 
-def _suggest(average: Floats, width: int) -> list[tuple[float, float]]:
-    """Periods near `width`, each with how well the edges fit it."""
+def _candidate_periods(average: Floats, width: int) -> list[tuple[float, float]]:
+    """Return the periods near `width` that a moving average suggests, each with its edges' fit."""
     # A high caution, here and below, keeps the baseline out of pulses not yet understood.
     coarse = fit_baseline(average[::width], caution=20)
     level = average - np.interp(np.arange(len(average)), np.arange(len(coarse)) * width, coarse)
@@ -181,7 +189,8 @@ def _suggest(average: Floats, width: int) -> list[tuple[float, float]]:
     levels = fit_levels(level, None, 1e-30)
     if levels.amplitude <= 0:
         return []
-    # An eighth of the swing each side. Empirical: chatter, against weak pulses lost.
+    # The hysteresis is an eighth of the swing on each side. That is empirical: less would chatter,
+    # and more would lose weak pulses.
     middle, band = levels.dark + levels.amplitude / 2, levels.amplitude / 8
     odds = math.log((1 - levels.duty) / levels.duty)
     # The best threshold for rare pulses lies higher, but must stay well below their top.
@@ -197,12 +206,12 @@ def _suggest(average: Floats, width: int) -> list[tuple[float, float]]:
         for detected in detect_pulses(level):
             lines += _strongest_lines(detected, limits)
     periods += [(period, 0.0) for period in lines]
-    # A wider window blurs the slots, and one 6 times narrower leaves them to a later width.
+    # A wider average blurs the slots, and one 6 times narrower leaves them to a later width.
     return [(period, fit) for period, fit in periods if 0.8 * width <= period <= 6 * width]
 
 
 def _strongest_lines(values: NDArray[Any], limits: list[float]) -> list[float]:
-    """Between each two `limits`, the period of the strongest spectral line, if one stands out."""
+    """Return the period of the strongest line between each two `limits`, if one stands out."""
     size = 2 << len(values).bit_length()
     spectrum = np.fft.rfft(values - values.mean(), size)
     periods = []
@@ -264,12 +273,16 @@ def measure_clock(
 
 
 def _skew(values: Floats) -> float:
-    """The skewness of values whose mean is zero."""
+    """Return the skewness of values whose mean is zero."""
     return float((values * values) @ values / (len(values) * values.std() ** 3 or 1))
 
 
 def _looks_like_data(slots: NDArray[np.float32], snr_db: float) -> bool:
-    """A far slower signal has lines here too, but gives long runs, or spikes that go both ways."""
+    """Return whether the slots resemble data, and not a far slower signal cut into slots.
+
+    A slower signal has spectral lines here too, but it gives long runs, or spikes in both
+    directions.
+    """
     runs = np.diff(np.flatnonzero(np.diff(slots > 0.5)))
     # Noise on the flanks of one slow pulse can make two single runs.
     if np.count_nonzero(runs == 1) <= max(2, _LEAST_SINGLE_RUNS * len(runs)):

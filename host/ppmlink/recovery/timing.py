@@ -1,4 +1,9 @@
-"""From samples of light to soft slots: clock, baseline and levels, as a stream."""
+"""Turning a stream of light samples into soft slots.
+
+The samples are processed in steps, each with a buffer that reaches behind and ahead of it. A step
+removes mains hum, finds the slot clock, averages each slot, subtracts the baseline, and scales the
+result by the pulse height. The other modules of this package do the estimating.
+"""
 
 import math
 from typing import Any
@@ -15,22 +20,28 @@ from ppmlink.recovery.levels import SlotLevels, fit_levels
 from ppmlink.voltages import ADC_FULL_SCALE
 
 LEAST_SAMPLES_PER_SLOT = 2.5
-"""Three are promised; the rest is room for clock error and rounded rates."""
+"""The manual promises three. The difference is room for clock error and rounded rates."""
 
-# How far back a weak clock line is summed. Empirical: sensitivity, against drift and time.
+# A weak clock line is summed over at most this many past slots. The limit is empirical: more would
+# find weaker lines, but would suffer from drift and take longer.
 _MEMORY_SLOTS = 1 << 17
-# White noise wants the whole slot averaged; slow or jittering edges want only its middle.
+# An aperture is the share of a slot that is averaged. The whole slot is best in white noise, and
+# only its middle is best with slow or jittering edges.
 _APERTURES = (1.0, 0.75, 0.45)
-# A plain signal's aperture is chosen this seldom. Empirical: time, against following a change.
+# A strong signal keeps its aperture for this many steps. The number is empirical: more would save
+# time, but would follow a change later.
 _APERTURE_KEPT_STEPS = 4
-# A log-likelihood ratio of two levels against one: odds of e^12, or 160,000 to 1, against noise.
-_PULSES_SEEN = 12.0
-# Below this ratio past slots join the fit. Empirical: steady levels, against following a fade.
-_PULSES_PLAIN = 300.0
-# Baseline and levels are fitted by turns. Empirical: what is left of flicker, against time.
+# Pulses are detected at this log-likelihood ratio (LLR) of two levels against one, which gives odds
+# of e^12, or 160,000 to 1, against noise.
+_DETECTED_LLR = 12.0
+# Below this LLR, past slots join the fit of the levels. The limit is empirical: past slots steady
+# the levels, but make them follow a fade later.
+_STRONG_LLR = 300.0
+# The baseline and the levels are fitted alternately, at most this many times. The number is
+# empirical: more passes would leave less flicker, and take longer.
 _BASELINE_PASSES = 3
 # A pass that moves the baseline by under this share of a pulse is the last: 0.5 flips a slot.
-_SETTLED = 0.1
+_CONVERGED_SHARE = 0.1
 # Two levels on a flat baseline must leave less noise than this share of what the spline leaves.
 # A step in the room's light also makes two levels, but leaves just as much.
 _FLAT_SIGMA_SHARE = 0.9
@@ -137,6 +148,7 @@ class SlotRecovery:
         self._last_centre: float | None = None
 
     def _advance(self, *, final: bool) -> NDArray[np.float32]:
+        """Process every step whose look-ahead has arrived, or all that is left if `final`."""
         settled = [_NO_SLOTS]
         while self._end - self._done >= (1 if final else self._step + self._ahead):
             held = np.concatenate(self._pending) if len(self._pending) > 1 else self._pending[0]
@@ -148,28 +160,28 @@ class SlotRecovery:
         slots, self.last_centres, self.last_means = map(np.concatenate, zip(*settled, strict=True))
         return np.asarray(slots, np.float32)
 
-    def _settle(self, window: NDArray[Any], until: int) -> tuple[Floats, Floats, Floats]:
-        """The values, centres and plain means of the slots up to sample `until`.
+    def _settle(self, buffer: NDArray[Any], until: int) -> tuple[Floats, Floats, Floats]:
+        """Return the values, centres and whole-slot means of the new slots up to sample `until`.
 
-        They are estimated with the samples on both sides of them.
+        The `buffer` also holds samples on both sides of those slots, which the estimates use.
         """
-        hum = fit_hum(window, self._sample_rate_hz, self._slot_rate_hz)
-        sums = running_sums(window if hum is None else window - hum)
+        hum = fit_hum(buffer, self._sample_rate_hz, self._slot_rate_hz)
+        sums = running_sums(buffer if hum is None else buffer - hum)
         centres, timed = self._find_centres(sums, until)
         after = -0.5 if self._last_centre is None else self._last_centre + self._period / 2
         new = slice(*np.searchsorted(centres, [after - self._start, until - self._start - 0.5]))
         if new.start >= new.stop:
             return _NO_SLOTS
         if hum is not None:
-            sums = self._refit_hum(window, hum, centres)
-        values, means, levels = self._measure(sums, centres)
-        if levels.evidence < _PULSES_PLAIN:
+            sums = self._refit_hum(buffer, hum, centres)
+        values, means, levels = self._measure_slots(sums, centres)
+        if levels.evidence < _STRONG_LLR:
             pooled = np.concatenate([self._past_values, values])
             scale = fit_levels(pooled, self._duty, self._least_sigma)
         else:
             scale = levels
         self._past_values = np.concatenate([self._past_values, values[new]])[-_MEMORY_SLOTS // 2 :]
-        if scale.evidence >= _PULSES_SEEN:
+        if scale.evidence >= _DETECTED_LLR:
             self._amplitude = scale.amplitude
             self._signal_power += (new.stop - new.start) * scale.amplitude**2
             self._noise_power += (new.stop - new.start) * scale.sigma**2
@@ -178,13 +190,13 @@ class SlotRecovery:
         self._timed_samples += float(periods[timed].sum())
         self._timed_slots += int(timed.sum())
         self._last_centre = self._start + float(centres[new.stop - 1])
-        # Darkness must stay small, or the synchronizer would find markers in amplified noise.
-        # Both factors are empirical: that, against shrinking weak pulses.
+        # Darkness must stay small, or the synchronizer would find markers in amplified noise. Both
+        # factors are empirical, and larger ones would shrink weak pulses.
         unit = max(self._amplitude, 1.5 * scale.sigma, 8 * self._least_sigma)
         return values[new] / unit, self._start + centres[new], means[new]
 
     def _find_centres(self, sums: Floats, until: int) -> tuple[Floats, NDArray[np.bool_]]:
-        """The centre of each slot in the window, and whether the signal itself timed it."""
+        """Return the centre of each slot in the buffer, and whether the signal itself timed it."""
         length = len(sums) - 1
         origin = self._start / self._ratio % 1
         fresh = slot_clock.block_phasors(sums, self._ratio, self._block)
@@ -214,11 +226,11 @@ class SlotRecovery:
             return centres, np.ones(len(centres), bool)
         return centres, np.interp(centres, times[2:-3], seen) > 0.5
 
-    def _refit_hum(self, window: NDArray[Any], hum: Floats, centres: Floats) -> Floats:
-        """The running sums of the window, less the hum that is left once pulses are subtracted.
+    def _refit_hum(self, buffer: NDArray[Any], hum: Floats, centres: Floats) -> Floats:
+        """Fit the hum again with the pulses subtracted, and return running sums without it.
 
         The first fit, `hum`, saw the pulses too. They hide weak harmonics, and the marker's own
-        spectral lines may have been taken for hum, so the window is also tried as it came.
+        spectral lines may have been taken for hum, so the buffer is also tried as it came.
         """
 
         def slice_slots(samples: NDArray[Any]) -> tuple[SlotLevels, Floats]:
@@ -227,29 +239,32 @@ class SlotRecovery:
             levels = fit_levels(values, self._duty, self._least_sigma)
             return levels, values
 
-        cleaned = window - hum
+        cleaned = buffer - hum
         levels, values = slice_slots(cleaned)
-        if (untouched := slice_slots(window))[0].sigma < _HUM_RAISES_SIGMA * levels.sigma:
+        if (untouched := slice_slots(buffer))[0].sigma < _HUM_RAISES_SIGMA * levels.sigma:
             levels, values = untouched
         borders = np.ceil((centres[1:] + centres[:-1]) / 2).astype(np.intp)
-        lengths = np.diff(borders, prepend=0, append=len(window))
+        lengths = np.diff(borders, prepend=0, append=len(buffer))
         for _ in range(_BASELINE_PASSES):
-            if levels.evidence < _PULSES_SEEN:
+            if levels.evidence < _DETECTED_LLR:
                 break
             pulses = np.repeat(levels.amplitude * levels.lit_probability(values), lengths)
-            refitted = fit_hum(window - pulses, self._sample_rate_hz)
+            refitted = fit_hum(buffer - pulses, self._sample_rate_hz)
             if refitted is None:
-                return running_sums(window)
-            before, cleaned = cleaned, window - refitted
-            if np.ptp(cleaned - before) < _SETTLED * levels.amplitude:
+                return running_sums(buffer)
+            before, cleaned = cleaned, buffer - refitted
+            if np.ptp(cleaned - before) < _CONVERGED_SHARE * levels.amplitude:
                 break
             levels, values = slice_slots(cleaned)
         return running_sums(cleaned)
 
-    def _measure(self, sums: Floats, centres: Floats) -> tuple[Floats, Floats, SlotLevels]:
-        """Each slot's height above the dark level, from the best aperture and from all of it."""
+    def _measure_slots(self, sums: Floats, centres: Floats) -> tuple[Floats, Floats, SlotLevels]:
+        """Return each slot's height above the dark level, and the fitted levels.
+
+        The heights come twice: averaged over the best aperture, and averaged over the whole slot.
+        """
         raw = whole = slot_means(sums, centres, self._period)
-        # Pulses are still in, so more caution is needed than in the passes below.
+        # The pulses have not been subtracted yet, so this fit needs more caution than those below.
         baseline = fit_baseline(raw, caution=6)
         # Apertures are compared on a few look-aheads' worth of slots, at an odd stride, for speed.
         some = slice(None, None, int(len(raw) * self._ratio / self._ahead / 6) * 2 + 1)
@@ -257,38 +272,38 @@ class SlotRecovery:
         for i in [self._aperture] if self._aperture_steps else range(len(_APERTURES)):
             trial = slot_means(sums, centres[some], self._period * _APERTURES[i])
             fits[i] = fit_levels(trial - baseline[some], self._duty, self._least_sigma)
-        best = self._aperture = max(fits, key=lambda i: fits[i].evidence - _PULSES_SEEN * i)
+        best = self._aperture = max(fits, key=lambda i: fits[i].evidence - _DETECTED_LLR * i)
         levels = fits[best]
-        if levels.evidence < _PULSES_PLAIN and np.ptp(baseline):
+        if levels.evidence < _STRONG_LLR and np.ptp(baseline):
             # A baseline that rises with a burst of weak pulses blurs their two levels together.
             flat = fit_levels(raw - raw.mean(), self._duty, self._least_sigma)
             narrower = flat.sigma < _FLAT_SIGMA_SHARE * np.std(raw - baseline)
             if narrower and flat.evidence > levels.evidence:
                 baseline, levels = np.full(len(raw), raw.mean()), flat
-        plain = levels.evidence >= _PULSES_PLAIN
-        self._aperture_steps = (self._aperture_steps + 1) % _APERTURE_KEPT_STEPS if plain else 0
+        strong = levels.evidence >= _STRONG_LLR
+        self._aperture_steps = (self._aperture_steps + 1) % _APERTURE_KEPT_STEPS if strong else 0
         if best:
             raw = slot_means(sums, centres, self._period * _APERTURES[best])
         # With the pulses taken out, their own slow content no longer bends the baseline.
-        for _ in range(_BASELINE_PASSES if levels.evidence >= _PULSES_SEEN else 0):
+        for _ in range(_BASELINE_PASSES if levels.evidence >= _DETECTED_LLR else 0):
             pulses = levels.amplitude * levels.lit_probability(raw - baseline)
             before, baseline = baseline, fit_baseline(raw - pulses, caution=3)
             levels = fit_levels(raw - baseline, self._duty, self._least_sigma)
-            if np.ptp(baseline - before) < _SETTLED * levels.amplitude:
+            if np.ptp(baseline - before) < _CONVERGED_SHARE * levels.amplitude:
                 break
-        dark = levels.dark if levels.evidence >= _PULSES_SEEN else 0
+        dark = levels.dark if levels.evidence >= _DETECTED_LLR else 0
         return raw - baseline - dark, whole - baseline - dark, levels
 
 
 def running_sums(samples: NDArray[Any]) -> Floats:
-    """Element i is the sum of the first i samples."""
+    """Return the cumulative sums, in which element i is the sum of the first i samples."""
     sums = np.zeros(len(samples) + 1)
     np.cumsum(samples, dtype=np.float64, out=sums[1:])
     return sums
 
 
 def slot_means(sums: Floats, centres: Floats, width: float) -> Floats:
-    """The mean of the samples within `width` around each centre, and of at least one."""
+    """Return the mean of the samples within `width` around each centre, using at least one."""
     reach = max(width, 1) / 2
     low, high = (np.ceil(centres + side).astype(np.intp) for side in (-reach, reach))
     low.clip(0, len(sums) - 2, out=low)
