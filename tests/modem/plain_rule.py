@@ -1,6 +1,7 @@
-"""The synchronizer's rule as docs/how-it-works.md states it: one frame at a time, and slowly.
+"""A slow reference synchronizer, which applies the rule one frame at a time.
 
-It works in fractions and real logarithms, and shares only the scheme's constants with the product.
+docs/how-it-works.md explains the rule, and the docstrings of modem/sync*.py give its thresholds.
+This version works in fractions and real logarithms, and shares only `SyncRule` with the product.
 """
 
 import math
@@ -23,7 +24,7 @@ def sixteenths(slots, dark, lit):
 
 
 class PlainRule:
-    """Runs over a whole recording. `recording_ends` adds the short last windows."""
+    """A run of the rule over a whole recording. `recording_ends` adds the short last windows."""
 
     def __init__(self, scheme, slots, *, recording_ends=False):
         self.x, self.soft = np.asarray(slots, float), np.asarray(slots).dtype.kind == "f"
@@ -43,7 +44,7 @@ class PlainRule:
             pass
 
     def settled(self):
-        """Darkness that a hunt still holds is settled all the same."""
+        """Return the first slot that may yet be delivered. Darkness that a hunt holds never is."""
         slot = self.p
         while not self.locked and slot + self.n <= len(self.x):
             if (self.x[slot:][: self.n] != self.x[self.p] * self.soft).any():
@@ -106,7 +107,7 @@ class PlainRule:
             h = math.ceil(1.5 * h)
         yield self.rule.window
 
-    def is_cue(self, slot):
+    def is_trigger(self, slot):
         frames = self.x[slot : slot + self.rule.cue * self.n].reshape(-1, self.n)
         ones, zeros = frames[:, self.ones], frames[:, self.zeros]
         return ones.min() > (ones.mean() + zeros.mean()) / 2 > zeros.max()
@@ -120,7 +121,7 @@ class PlainRule:
             end = self.origin + look * n
             while scan + rule.cue * n <= min(end, len(self.x)):
                 may_be = self.x[scan + self.ones[0]] > self.x[scan + self.zeros[0]]
-                if not (may_be and self.is_cue(scan)):
+                if not (may_be and self.is_trigger(scan)):
                     scan += 1
                     continue
                 passed = rule.cue
@@ -147,8 +148,8 @@ class PlainRule:
         whole = self.frames_from(tile)
         for h in sorted(whole % length for length in lengths if whole % length):
             seen = self.window(tile + (whole - h) * self.n, h)
-            flawless = seen.mismatches == 0 and seen.lead > 0 and seen.bits >= 16 - 1e-9
-            if seen.fits and (flawless or (seen.stands_out and seen.bits >= 26)):
+            error_free = seen.mismatches == 0 and seen.lead > 0 and seen.bits >= 16 - 1e-9
+            if seen.fits and (error_free or (seen.stands_out and seen.bits >= 26)):
                 return self.lock(seen)
         return False
 
@@ -163,7 +164,7 @@ class PlainRule:
         self.p, self.locked = starts[from_each.index(max(from_each))], True
         self.events.append(("lock", self.p))
         self.waits.append(self.read - self.p)
-        self.trust(seen, [], int(self.p == self.origin))
+        self.start_tracking(seen, [], int(self.p == self.origin))
         return True
 
     def deliver(self, frames):
@@ -171,8 +172,8 @@ class PlainRule:
             self.positions.append(self.p)
             self.p += self.n
 
-    def trust(self, seen, history, cleared):
-        """Levels are in sixteenths of a mismatch, rounded down."""
+    def start_tracking(self, seen, history, cleared):
+        """Tune the CUSUM to the window `seen`, in sixteenths of a mismatch, rounded down."""
         self.deliver(cleared)
         self.levels = seen.levels
         marker, rise, frames = self.o + self.z, self.rule.rise, len(history) + seen.h
@@ -199,7 +200,9 @@ class PlainRule:
                 )
                 self.due = 16 * self.rule.longest
             if self.frames_from(self.p) == waiting:
-                return self.recording_ends and waiting and self.check(history, waiting, False, True)
+                return (
+                    self.recording_ends and waiting and self.verify(history, waiting, False, True)
+                )
             a, b = self.sums(self.p + waiting * self.n)
             e = self.o - a + b
             history += [e] * self.noisy
@@ -209,9 +212,9 @@ class PlainRule:
             if cusum == 0:
                 self.deliver(waiting)
                 waiting = 0
-        return self.check(history, waiting, cusum >= self.limit, False)
+        return self.verify(history, waiting, cusum >= self.limit, False)
 
-    def check(self, history, waiting, alarmed, last):
+    def verify(self, history, waiting, alarmed, last):
         rule, c = self.rule, self.contrast
         h = rule.shortest
         while h < rule.longest and h * c * c < rule.shortest:
@@ -236,7 +239,7 @@ class PlainRule:
             else:
                 holds = False
             if holds:
-                self.trust(seen, history, min(waiting, h))
+                self.start_tracking(seen, history, min(waiting, h))
             else:
                 self.events.append(("loss", self.p))
                 self.locked = False

@@ -1,4 +1,4 @@
-"""The alphabet of each modulation: which slots every symbol pulses."""
+"""This module builds each modulation's codewords, which say which slots a symbol lights."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from ppmlink.errors import InputError
 from ppmlink.modem.scheme_fields import MAX_ALPHABET, Cyclic, Modulation, Mppm, check_positions
 
 MAX_TABLE_SLOTS = 1 << 26
-"""The most symbols times slots a symbol, which bounds the memory that a scheme takes."""
+"""The limit on alphabet size times symbol length, which bounds the memory that a scheme takes."""
 
 _DISTANCES_AT_ONCE = 1 << 22
 
@@ -36,6 +36,7 @@ def build_codewords(modulation: Modulation) -> Bits:
 
 
 def _alphabet(modulation: Modulation, available: int) -> int:
+    """Return the alphabet's size: `symbols`, or else the largest power of two up to `available`."""
     bits = available.bit_length() - 1
     alphabet = modulation.symbols or 1 << bits
     if alphabet > available:
@@ -53,6 +54,7 @@ def _alphabet(modulation: Modulation, available: int) -> int:
 
 
 def _cyclic_shifts(modulation: Cyclic) -> Bits:
+    """Return the codewords of an EPPM, AEPPM or GEPPM code: every cyclic shift of each block."""
     slots, blocks = modulation.slots, list(modulation.blocks)
     if not blocks:
         raise InputError("modulation.blocks: is empty; list at least one block, like [[0, 1, 3]]")

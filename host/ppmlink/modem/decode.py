@@ -1,4 +1,4 @@
-"""Maximum-likelihood decisions on the symbols of aligned frames."""
+"""The decoder makes a maximum-likelihood decision on each symbol of an aligned frame."""
 
 import math
 from collections.abc import Callable
@@ -16,9 +16,9 @@ from ppmlink.modem.search import SMALL_ALPHABET, CodewordSearch, Decisions
 from ppmlink.modem.tables import cheapest_codewords
 
 _MOST_SLOTS_TABULATED = 19
-# Costs are whole numbers, so that ties are exact. This is the cost of the dearer kind of error.
+# Costs are whole numbers, so that ties are exact. The less likely kind of error costs this much.
 _COST_SCALE = 1 << 24
-# An error that cannot happen still needs a finite cost, in case it does.
+# An error of probability 0 still needs a finite cost, because it may be received all the same.
 _LEAST_PROBABILITY = 1e-300
 _CERTAIN_LLR = -math.log(_LEAST_PROBABILITY)
 _FLOAT32_ROUNDING = 2.0**-22
@@ -87,6 +87,7 @@ class Decoder:
         return self._by_block(frames, lambda block: self._soft(block, 0.0))
 
     def _by_block(self, frames: Slots, decide: Callable[[Slots], Decisions]) -> Decisions:
+        """Apply `decide` to the frames in blocks that fit the processor's cache."""
         if frames.ndim != 2 or frames.shape[1] != self.scheme.frame_slots:
             raise InputError(
                 f"frames have shape {frames.shape}; give one row of "
@@ -101,12 +102,13 @@ class Decoder:
         return symbols, ties
 
     def _look_up(self, block: Bits) -> Decisions:
+        """Decide short hard symbols from a table of every pattern that can be received."""
         reader, table = _lookup(self.scheme, *self._costs)
         entries = table.take(reader.patterns(block))
         return entries >> 1, (entries & 1).astype(np.bool_)
 
     def _symbol_slots(self, block: Slots) -> Slots:
-        """One row for each symbol."""
+        """Return the data slots of a block of frames, with one row for each symbol."""
         wanted = self.scheme.data_slots
         first, last = wanted[0, 0], wanted[-1, -1]
         if last - first < wanted.size:
@@ -116,6 +118,7 @@ class Decoder:
         return block.reshape(-1, self.scheme.symbol_slots)
 
     def _hard(self, block: Bits) -> Decisions:
+        """Decide hard symbols that are too long for a lookup table."""
         received = self._symbol_slots(block).astype(np.uint8, copy=False)
         if self.scheme.modulation_kind == "ppm":
             return self._search.best(received.view(np.int8))
@@ -132,12 +135,15 @@ class Decoder:
         return symbols, ties
 
     def _hard_gains(self, received: Bits) -> Slots:
+        """Return each slot's gain: the false-pulse cost if lit, and minus the miss cost if dark."""
         miss_cost, false_cost = self._costs
-        # Whole numbers add exactly: small ones in single precision, and all of them in double.
+        # The sums must be exact. Unit costs are so in single precision, but scaled ones need
+        # double.
         exact = np.float32 if miss_cost == false_cost else np.float64
         return received.astype(exact) * (miss_cost + false_cost) - miss_cost
 
     def _soft(self, block: Slots, threshold: float) -> Decisions:
+        """Decide soft symbols by the greatest sum of (level - threshold) over the pulses."""
         levels = _finite(self._symbol_slots(block), threshold)
         if self.scheme.modulation_kind == "ppm":
             return self._search.best(levels)
@@ -147,7 +153,8 @@ class Decoder:
         modulation = self.scheme.modulation
         if not isinstance(modulation, Mppm) or self.scheme.alphabet <= SMALL_ALPHABET:
             return self._search.best(gains, rounding)
-        # The brightest slots win outright, if they stand clear and are a codeword in use.
+        # In MPPM the brightest slots are the best codeword, provided that they are in the alphabet
+        # and the next brightest slot is not tied with them. Only the other symbols need a search.
         ranked = np.sort(gains, axis=1)
         weakest, runner_up = ranked[:, -modulation.pulses], ranked[:, -modulation.pulses - 1]
         symbols, in_use = self._search.exact((gains >= weakest[:, np.newaxis]).view(np.uint8))
@@ -157,7 +164,7 @@ class Decoder:
 
 
 def _finite(levels: Slots, neutral: float) -> Slots:
-    """Let a missing level say nothing, and an infinite one outweigh all others."""
+    """Replace NaN with the `neutral` level, and infinities with levels that outweigh all others."""
     levels = levels.astype(np.float32, copy=False)
     if math.isfinite(levels.min()) and math.isfinite(levels.max()):
         return levels
@@ -166,17 +173,23 @@ def _finite(levels: Slots, neutral: float) -> Slots:
 
 @lru_cache(maxsize=8)
 def _lookup(scheme: Scheme, miss_cost: int, false_cost: int) -> tuple[SymbolReader, Slots]:
+    """Return a reader of slot patterns, and the table of `symbol << 1 | tie` for each pattern."""
     symbols, ties = cheapest_codewords(scheme.codewords, miss_cost=miss_cost, false_cost=false_cost)
     entries = (symbols << 1 | ties).astype(np.min_scalar_type(2 * scheme.alphabet - 1))
     return SymbolReader(scheme.frame_slots, scheme.data_slots), entries
 
 
 def _error_costs(miss: float, false: float) -> tuple[int, int]:
-    """How much less likely a codeword is for each missed and each false pulse, in proportion."""
+    """Return the costs of a missed pulse and of a false pulse, as integers.
+
+    They are proportional to the log-likelihood that a codeword loses by each error, which is log((1
+    - false) / miss) and log((1 - miss) / false).
+    """
     if not (0 <= miss <= 1 and 0 <= false <= 1):
         raise InputError(f"miss and false are probabilities from 0 to 1, not {miss} and {false}")
     if miss == false or miss + false >= 1:
-        # No receiver assumes that its light path inverts, or carries nothing.
+        # When miss + false >= 1 the channel is useless or inverts. The decoder does not assume
+        # either, and uses the Hamming distance, as it does for a symmetric channel.
         return 1, 1
     miss_cost = math.log((1 - false) / max(miss, _LEAST_PROBABILITY))
     false_cost = math.log((1 - miss) / max(false, _LEAST_PROBABILITY))

@@ -1,4 +1,8 @@
-"""How well slots agree with the marker: in one frame, and summed over a window at every shift."""
+"""This module correlates received slots with the marker, for the synchronizer.
+
+It counts the mismatches of single frames at a known alignment, and scores windows of frames at
+every cyclic shift when the alignment is not known.
+"""
 
 import numpy as np
 
@@ -9,12 +13,12 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.sync_rule import STEPS, SyncRule
 from ppmlink.modem.sync_window import Window, most_lit_zeros
 
-# Above this many marker slots a transform is quicker than adding up each of them.
+# Above this many marker slots, correlating by FFT is quicker than adding up each slot.
 _MOST_SLOTS_ADDED = 200
-# Up to this many pairs of a shift and a marker slot, one window is quickest read through a table.
+# Up to this many pairs of a shift and a marker slot, a table of indices correlates fastest.
 _MOST_INDEXED = 1 << 15
-# A search for a soft cue compares this many marker slots everywhere, and the rest where they fit.
-_FIRST_CUE_SLOTS = 8
+# The search for a soft trigger discards the failed positions after every so many marker slots.
+_FIRST_TRIGGER_SLOTS = 8
 
 
 def unit_of(slots: Slots) -> int:
@@ -23,12 +27,15 @@ def unit_of(slots: Slots) -> int:
 
 
 def _may_lock(most: Integers, ones: Integers, zeros: Integers, unit: int) -> Flags:
-    """Look sums up in `most_lit_zeros`, with parts of a slot rounded in favour of a lock."""
+    """Return which pairs of sums could lock, by the table `most` from `most_lit_zeros`.
+
+    Fractions of a soft slot are rounded in favour of a lock, so that none is missed.
+    """
     return zeros // unit <= most.take((ones + (unit - 1)) // unit, mode="clip")
 
 
 class MarkerEvidence:
-    """Compares frames with the marker of one scheme."""
+    """A correlator that compares frames with the marker of one scheme."""
 
     def __init__(self, scheme: Scheme) -> None:
         self.rule = rule = SyncRule.of(scheme)
@@ -39,11 +46,15 @@ class MarkerEvidence:
         self._reader = MarkerReader(n, scheme.zeros, scheme.ones)
         indexed = n * len(self._marker) <= _MOST_INDEXED
         self._shifted = (self._marker[:, np.newaxis] + np.arange(n)) % n if indexed else None
-        # Ones and zeros take turns, so that slots of any density soon disagree with a cue.
+        # Ones and zeros are tested alternately, so that a wrong position fails early whether the
+        # slots are mostly lit or mostly dark.
         turns = np.tile(np.r_[: rule.ones, : rule.zeros], rule.cue).argsort(kind="stable")
-        cue = (n * np.arange(rule.cue)[:, np.newaxis] + self._marker).ravel()
-        self._cue_slots, self._cue_lit = cue[turns], np.tile(self._signs < 0, rule.cue)[turns]
-        self._cue = PatternFinder(self._cue_slots, self._cue_lit)
+        trigger = (n * np.arange(rule.cue)[:, np.newaxis] + self._marker).ravel()
+        self._trigger_slots, self._trigger_lit = (
+            trigger[turns],
+            np.tile(self._signs < 0, rule.cue)[turns],
+        )
+        self._trigger = PatternFinder(self._trigger_slots, self._trigger_lit)
         self.levels = BlindLevels(scheme)
 
     def mismatches(self, frames: Slots, levels: Levels) -> Integers:
@@ -62,7 +73,7 @@ class MarkerEvidence:
         )
 
     def window(self, slots: Slots) -> Window:
-        """Add up whole frames' worth of slots, and try the marker at every shift."""
+        """Add up the frames in `slots` slot by slot, and score the marker at every shift."""
         rule, n = self.rule, self._n
         counts, levels = self._counts(slots)
         sums = counts.reshape(-1, n).sum(axis=0, dtype=np.int64)
@@ -86,18 +97,22 @@ class MarkerEvidence:
             squares=int(under @ under),
             data=int(sums.sum()) - ones - zeros,
             data_slots=n - len(self._marker),
-            contrast_here=int(one[0]) * rule.zeros - int(zero[0]) * rule.ones,
+            contrast_at_zero=int(one[0]) * rule.zeros - int(zero[0]) * rule.ones,
             levels=levels,
         )
 
-    def promising_blocks(self, slots: Slots) -> Flags:
-        """For each block of a hunt, whether some window that ends with it may give a lock."""
+    def candidate_blocks(self, slots: Slots) -> Flags:
+        """Return, for each block of a hunt, whether a window that ends with it could lock.
+
+        This is a quick screen: it may pass a window that does not lock, but never rejects one that
+        does. `slots` must begin at the start of a tile.
+        """
         rule, unit = self.rule, unit_of(slots)
         blocks = self._counts(slots)[0].reshape(-1, rule.window, self._n)
         found = np.zeros(len(blocks), np.bool_)
         if not blocks.max(initial=0):
             return found
-        # Much quicker than `sum`, which goes a short row at a time.
+        # `einsum` is much quicker here than `sum`, which works on one short row at a time.
         sums = np.einsum("bfs->bs", blocks if unit == 1 else blocks.astype(np.uint16))
         small = (rule.longest * max(rule.ones, rule.zeros) + 1) * unit <= 1 << 16
         sums = sums.astype(np.uint16 if small else np.uint32)
@@ -107,7 +122,7 @@ class MarkerEvidence:
             for size in sizes[1:]
         ]
         totals, first = self._correlate(np.concatenate(tiles)), 0
-        # Noise is far from a lock even with the ones of one shift and the zeros of another.
+        # Most noise fails even with the best ones and the best zeros of different shifts.
         most_ones, least_zeros = totals[0].max(axis=0), totals[1].min(axis=0)
         for size, tile in zip(sizes, tiles, strict=True):
             most, rows = most_lit_zeros(rule, size * rule.window), slice(first, first + len(tile))
@@ -119,31 +134,33 @@ class MarkerEvidence:
             first += len(tile)
         return found
 
-    def first_cue(self, slots: Slots) -> int | None:
-        """Return the first slot at which `rule.cue` whole frames with flawless markers begin."""
+    def first_trigger(self, slots: Slots) -> int | None:
+        """Return the first slot at which `rule.cue` whole frames with error-free markers begin."""
         count = len(slots) - self.rule.cue * self._n + 1
         if count <= 0:
             return None
         if is_soft(slots):
-            return self._first_soft_cue(slots, count)
-        return self._cue.first(slots.view(np.bool_), count)
+            return self._first_soft_trigger(slots, count)
+        return self._trigger.first(slots.view(np.bool_), count)
 
-    def _first_soft_cue(self, slots: Slots, count: int) -> int | None:
-        """Return the first cue among soft slots, whose levels are not known yet.
+    def _first_soft_trigger(self, slots: Slots, count: int) -> int | None:
+        """Return the first trigger among soft slots, whose levels are not known yet.
 
-        Soft markers are flawless if the level halfway between the mean of their ones and the mean
+        Soft markers are error-free if the level halfway between the mean of their ones and the mean
         of their zeros parts all the ones from all the zeros. Few places have even their dimmest
         one above their brightest zero, so that quicker test comes first.
         """
         dimmest_one, brightest_zero = np.full((2, count), [[np.inf], [-np.inf]], slots.dtype)
         starts = None
-        for compared, (slot, lit) in enumerate(zip(self._cue_slots, self._cue_lit, strict=True), 1):
+        for compared, (slot, lit) in enumerate(
+            zip(self._trigger_slots, self._trigger_lit, strict=True), 1
+        ):
             values = slots[slot : slot + count] if starts is None else slots[starts + slot]
             if lit:
                 np.minimum(dimmest_one, values, out=dimmest_one)
             else:
                 np.maximum(brightest_zero, values, out=brightest_zero)
-            if compared % _FIRST_CUE_SLOTS == 0 or compared == len(self._cue_slots):
+            if compared % _FIRST_TRIGGER_SLOTS == 0 or compared == len(self._trigger_slots):
                 fits = np.flatnonzero(dimmest_one > brightest_zero)
                 if not len(fits):
                     return None
@@ -152,12 +169,12 @@ class MarkerEvidence:
         assert starts is not None
         with np.errstate(all="ignore"):
             ones, zeros = (
-                slots[starts[:, np.newaxis] + self._cue_slots[chosen]].mean(axis=1)
-                for chosen in (self._cue_lit, ~self._cue_lit)
+                slots[starts[:, np.newaxis] + self._trigger_slots[chosen]].mean(axis=1)
+                for chosen in (self._trigger_lit, ~self._trigger_lit)
             )
             halfway = (ones + zeros) / 2
-        cues = starts[(dimmest_one > halfway) & (halfway > brightest_zero)]
-        return int(cues[0]) if len(cues) else None
+        triggers = starts[(dimmest_one > halfway) & (halfway > brightest_zero)]
+        return int(triggers[0]) if len(triggers) else None
 
     def _counts(self, slots: Slots) -> tuple[Bits, Levels]:
         """Return the slots as whole numbers, and the levels at their end.
@@ -173,11 +190,15 @@ class MarkerEvidence:
         return quantize(rows, dark, amplitude), Levels(dark[-1].item(), amplitude[-1].item())
 
     def _scores(self, one: Integers, zero: Integers) -> Integers:
+        """Return each shift's score, in sixteenths, from the sums under its ones and its zeros."""
         weight = np.int64(self.rule.one_weight)
         return weight * one - (STEPS - weight) * zero
 
     def _correlate(self, sums: Integers) -> Integers:
-        """Add up each row of `sums` under the ones and the zeros: by set, by shift and by row."""
+        """Return the cyclic correlation of each row of `sums` with the ones and with the zeros.
+
+        The result's axes are the set (ones, then zeros), the shift and the row.
+        """
         n = self._n
         twice = np.empty((2 * n, len(sums)), sums.dtype)
         twice[:n] = sums.T

@@ -1,7 +1,7 @@
-"""Reading chosen slots of many hard frames at once.
+"""These readers extract chosen slots from many hard frames at once.
 
-NumPy spends about as long on a 64-bit word as on one slot picked by index, so the frames are
-packed into bits and read a word at a time.
+NumPy spends about as long on a 64-bit word as on one slot picked by index, so the frames are packed
+into bits and read a word at a time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,9 +13,10 @@ from ppmlink.arrays import Bits, Flags, Integers, Slots
 
 # A 64-bit load from a byte boundary holds this many slots from any slot on.
 _WORD_SLOTS = 57
-# Small enough for the intermediate arrays to stay in the processor's cache.
+# A block of this many slots keeps the intermediate arrays in the processor's cache.
 _BLOCK_SLOTS = 1 << 18
-# A pattern is sought at every start by this many of its slots, and then only where those agree.
+# The first slots of a pattern are tested at every position. The others are tested in groups, and
+# only at the positions that still match.
 _FIRST_PROBES, _PROBES_AT_ONCE = 24, 32
 # Up to this many slots, one Python integer is quicker than NumPy's many calls.
 _FEW_SLOTS = 100_000
@@ -50,7 +51,7 @@ class _Words:
 
 
 class MarkerReader:
-    """Counts the marker slots of each frame that are not as they should be."""
+    """A counter of marker mismatches, which are the dark ones and lit zeros of a frame."""
 
     def __init__(self, frame_slots: int, zeros: Sequence[int], ones: Sequence[int]) -> None:
         word, bit = np.divmod(np.array([*ones, *zeros], np.int64), _WORD_SLOTS)
@@ -63,7 +64,7 @@ class MarkerReader:
         np.bitwise_or.at(self._expected[:, 0], row[: len(ones)], values[: len(ones)])
 
     def mismatches(self, frames: Bits) -> Integers:
-        """Return the count for each row of `frames`."""
+        """Return the number of mismatches in each row of `frames`."""
         counts = np.empty(len(frames), np.int64)
         for block in blocks(frames):
             words = self._words.read(frames[block])
@@ -75,7 +76,10 @@ class MarkerReader:
 
 
 class PatternFinder:
-    """Finds where the slots at some offsets are lit and dark as wanted. Give telling ones first."""
+    """A search for the first position at which the slots at `offsets` equal `wanted`.
+
+    The offsets are tested in order, so those most likely to rule a position out should come first.
+    """
 
     def __init__(self, offsets: Integers, wanted: Flags) -> None:
         self._offsets, self._wanted = offsets, wanted
@@ -92,6 +96,7 @@ class PatternFinder:
         return search(lit, count)
 
     def _first_of_few(self, lit: Flags, count: int) -> int | None:
+        """Search a short buffer, held as one Python integer with a bit for each slot."""
         bits = int.from_bytes(np.packbits(lit, bitorder="little").tobytes(), "little")
         dark_or_lit, agree = (bits ^ (1 << len(lit)) - 1, bits), (1 << count) - 1
         for offset, wanted in self._probes:
@@ -100,9 +105,11 @@ class PatternFinder:
         return (agree & -agree).bit_length() - 1
 
     def _first_of_many(self, lit: Flags, count: int) -> int | None:
+        """Search a long buffer, held as packed 64-bit words."""
         packed = np.concatenate([np.packbits(lit, bitorder="little"), np.zeros(16, np.uint8)])
         dark_or_lit = ~packed, packed
-        # A bit for each start. Slots that are whole bytes apart are compared with no shifting.
+        # Each bit stands for one starting position that still matches. The offsets are grouped by
+        # their remainder modulo 8, so that each group needs only one shift.
         words = np.full(count // 64 + 2, np.iinfo(np.uint64).max, "<u8")
         agree = words.view(np.uint8)
         for probes in reversed(self._by_bit):

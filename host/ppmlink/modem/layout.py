@@ -1,4 +1,4 @@
-"""Which slots of a frame belong to the marker, and which to each symbol."""
+"""A frame's layout says which slots belong to the marker, and which to each symbol."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,13 @@ from ppmlink.modem.scheme_fields import MAX_FRAME_SLOTS, DssFields, Marker, Sync
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A frame. Slots that are in none of the three arrays stay dark."""
+    """The slot numbers of a frame's parts. Slots that are in none of the three arrays stay dark."""
 
     frame_slots: int
     zeros: Integers
     ones: Integers
     data_slots: Integers
-    """One row for each symbol."""
+    """The slots that carry data, with one row for each symbol of the frame."""
 
 
 def build_layout(sync: Sync, frame: DssFields | None, codewords: Bits) -> Layout:
@@ -70,6 +70,7 @@ def _inside_dss(table: str, marker: DssFields, inner: Layout, inner_name: str) -
 
 
 def _after_marker(marker: Marker, codewords: Bits) -> Layout:
+    """Lay out a conventional frame, in which a fixed preamble is followed by the data symbols."""
     alphabet, symbol_slots = codewords.shape
     if not marker.sequence:
         raise InputError("sync.sequence: is empty; list at least one symbol")
@@ -96,7 +97,7 @@ def _after_marker(marker: Marker, codewords: Bits) -> Layout:
 def longest_run(layout: Layout, codewords: Bits, level: int) -> int:
     """Return the most slots in a row that any payload can hold at `level`, across frames."""
     n, symbol_slots = layout.frame_slots, codewords.shape[1]
-    # For a run that covers slot t, ends[t] is a slot that it cannot also cover.
+    # A run that covers slot t must end before slot ends[t]. The value 3 * n means no such bound.
     ends = np.arange(n) if level else np.full(n, 3 * n)
     ends[layout.ones] = 3 * n if level else layout.ones
     reach = np.zeros(len(codewords), np.int64)

@@ -1,4 +1,4 @@
-"""The dark and lit levels of soft slots, which the receiver measures because nobody tells it.
+"""The receiver estimates the dark and lit levels of soft slots from the slots themselves.
 
 Fading, a change of range and the gain of an instrument all move these levels. Every estimate here
 moves with the slots, so the receiver gives the same frames for any positive gain and any offset.
@@ -38,7 +38,7 @@ def quantize(slots: Slots, dark: float | Slots, amplitude: float | Slots) -> Bit
         steps = slots - dark
         steps *= np.divide(2 * STEPS, amplitude, dtype=steps.dtype)
     steps -= (STEPS - 1) / 2
-    # Unlike clip, fmax takes NaN for dark.
+    # Unlike `clip`, `fmax` turns NaN into 0, so a missing slot counts as dark.
     np.fmax(steps, 0, out=steps)
     return np.fmin(steps, STEPS, out=steps).astype(np.uint8)
 
@@ -86,7 +86,7 @@ class GainControl:
 
     @property
     def state(self) -> int:
-        """A checksum of all that decides how later frames are scaled."""
+        """A checksum of the history, which determines how later frames are scaled."""
         return zlib.crc32(self._history.tobytes())
 
     def scaled(self, position: int, frames: Slots) -> NDArray[np.float32]:
@@ -104,9 +104,10 @@ class GainControl:
                 for column in (usable, *pilots.T)
             )
             middle = np.where(count > 0, (dark + lit) / (2 * count), 0.5)
-            # Noise can put the ones under the zeros, and that must not turn the frame over.
+            # Noise can put the ones below the zeros, and that must not invert the frame.
             amplitude = np.where(lit != dark, np.abs(lit - dark) / count, 1.0)
             return np.asarray((frames - middle) / amplitude + 0.5, np.float32)
 
     def _recent_sums(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the moving sum of `values` over the last `_span_frames` entries."""
         return np.asarray(np.convolve(values, np.ones(self._span_frames))[: len(values)], float)

@@ -1,4 +1,4 @@
-"""Symbols to slots."""
+"""The modulator turns symbols into frames of slots, with the marker in place."""
 
 from functools import lru_cache
 
@@ -41,6 +41,7 @@ def modulate(scheme: SchemeLike, symbols: ArrayLike) -> Bits:
 
 
 def _checked(scheme: Scheme, symbols: ArrayLike) -> Integers:
+    """Return the symbols as a flat integer array, or refuse them if they cannot be sent."""
     flat = np.asarray(symbols).ravel()
     if flat.size == 0:
         return np.empty(0, np.int64)
@@ -64,6 +65,7 @@ def _checked(scheme: Scheme, symbols: ArrayLike) -> Integers:
 
 
 def _frames(scheme: Scheme, symbols: Integers) -> Bits:
+    """Return the frames that carry `symbols`, one to a row."""
     data_slots = scheme.data_slots.size
     sources = np.empty((len(symbols) // scheme.symbols_per_frame, data_slots + 2), np.uint8)
     sources[:, :-2] = scheme.codewords.take(symbols, axis=0).reshape(-1, data_slots)
@@ -74,7 +76,10 @@ def _frames(scheme: Scheme, symbols: Integers) -> Bits:
 
 @lru_cache(maxsize=8)
 def _source_columns(scheme: Scheme) -> Integers:
-    """Where each slot comes from, in a row of codewords followed by a dark and a lit slot."""
+    """Return, for each slot of a frame, the column that `_frames` copies it from.
+
+    The source row holds the frame's codewords, then one dark slot and one lit slot.
+    """
     data_slots = scheme.data_slots.size
     columns = np.full(scheme.frame_slots, data_slots)
     columns[list(scheme.ones)] = data_slots + 1
@@ -84,4 +89,5 @@ def _source_columns(scheme: Scheme) -> Integers:
 
 @lru_cache(maxsize=8)
 def _every_frame(scheme: Scheme) -> Bits:
+    """Return the frame for each symbol of a scheme that has one symbol in a frame."""
     return _frames(scheme, np.arange(scheme.alphabet))

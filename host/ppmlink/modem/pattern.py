@@ -68,7 +68,7 @@ class Prbs:
         return np.concatenate(parts)
 
     def _peek(self, bits: int) -> Bits:
-        """Return at least `bits` bits, packed, and 32 bytes beyond them."""
+        """Return the next `bits` bits and 32 more bytes, packed, without advancing the state."""
         order, tap = self.order, TAPS[self.order]
         head, known = self.state, order
         while known < 8 * order:
@@ -77,8 +77,8 @@ class Prbs:
             known += tap
         packed = np.empty(bits // 8 + 33, np.uint8)
         packed[:order] = np.frombuffer(head.to_bytes(2 * order, "little"), np.uint8, order)
-        # Squaring the polynomial doubles both lags. So the recurrence holds for whole bytes too,
-        # and for ever longer strides of them.
+        # Over GF(2), squaring the generator polynomial doubles both lags. The recurrence therefore
+        # holds between whole bytes too, and between ever longer runs of bytes.
         filled = order
         while filled < len(packed):
             if filled >= 2 * order:
@@ -90,13 +90,14 @@ class Prbs:
         return packed
 
     def _consume(self, packed: Bits, bits: int) -> None:
+        """Advance the state by `bits` bits, reading the new state from the output of `_peek`."""
         byte, bit = divmod(int(bits), 8)
         following = int.from_bytes(packed[byte : byte + 5].tobytes(), "little")
         self.state = (following >> bit) & self.period
 
 
 def _fields(packed: Bits, count: int, width: int) -> Integers:
-    """Cut packed bits into values. Eight of them take `width` whole bytes."""
+    """Split packed bits into `count` values of `width` bits. Eight values fill `width` bytes."""
     groups = -(-count // 8)
     values = np.empty((groups, 8), np.int64)
     for place in range(8):

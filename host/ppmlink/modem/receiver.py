@@ -1,4 +1,4 @@
-"""Slots to symbols: the synchronizer and the decoder together."""
+"""The receiver turns a stream of slots into symbols, by a synchronizer and then a decoder."""
 
 from dataclasses import dataclass
 
@@ -112,12 +112,13 @@ class Receiver:
         self._sync.gap(lost_slots)
 
     def _decoded(self, found: Aligned) -> Delivery:
-        total, n = sum(len(frames) for _, frames in found.stretches), self.scheme.frame_slots
+        """Decode the spans that the synchronizer delivered, scaling soft ones to their levels."""
+        total, n = sum(len(frames) for _, frames in found.spans), self.scheme.frame_slots
         positions = np.empty(total, np.int64)
         symbols = np.empty((total, self.scheme.symbols_per_frame), np.int64)
         ties = np.empty(symbols.shape, np.bool_)
         done = 0
-        for position, frames in found.stretches:
+        for position, frames in found.spans:
             rows = slice(done, done + len(frames))
             positions[rows] = np.arange(position, position + frames.size, n)
             scaled = (

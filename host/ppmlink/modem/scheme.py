@@ -1,4 +1,4 @@
-"""A scheme: a marker and a modulation, checked, with everything that follows from them."""
+"""A scheme combines a marker with a modulation, and derives the frame's properties from them."""
 
 import json
 from collections.abc import Callable, Mapping

@@ -1,4 +1,7 @@
-"""The keys and types of a scheme file. What the values must mean is checked where they are used."""
+"""These models check the keys and types of a scheme file.
+
+Whether the values make a valid scheme is checked in layout.py and codewords.py, which use them.
+"""
 
 import difflib
 from collections.abc import Mapping
@@ -147,7 +150,7 @@ _KINDS: dict[str, type[_TomlTable]] = {
     for table in (*get_args(Sync), *get_args(Modulation))
     for kind in get_args(table.model_fields["kind"].annotation)
 }
-# People note these in a file, but they are always computed.
+# A file may state these keys as a note. They are ignored, because they are always computed.
 _COMPUTED = ("index", "min_distance")
 _CAUSES = {
     "missing": "is missing; add it",
@@ -200,6 +203,7 @@ def _normalised(value: Any, path: str) -> Any:
 
 
 def _shown(value: object) -> str:
+    """Return a value as an error message quotes it, in at most 40 characters."""
     try:
         text = repr(value)
     except ValueError:  # Python refuses to print integers of thousands of digits.
@@ -208,6 +212,7 @@ def _shown(value: object) -> str:
 
 
 def _explained(error: Mapping[str, Any]) -> str:
+    """Turn one of Pydantic's validation errors into a message that names the key and the cause."""
     path = list(error["loc"])
     table: type[_TomlTable] = DssFields if path[:1] == ["frame"] else Fields
     if len(path) > 1 and path[0] in ("sync", "modulation"):
@@ -228,7 +233,7 @@ def _explained(error: Mapping[str, Any]) -> str:
 
 
 def check_positions(field: str, positions: tuple[int, ...], length: int) -> None:
-    """Require some slot numbers, all different and below `length`."""
+    """Refuse a list of slot numbers that is empty, has a repeat, or reaches `length`."""
     if not positions:
         raise InputError(f"{field}: is empty; list at least one slot")
     if max(positions) >= length:

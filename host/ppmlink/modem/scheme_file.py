@@ -1,4 +1,4 @@
-"""Reading schemes from files, as any editor saves them, and from the built-in set."""
+"""Schemes are loaded here, from the built-in set or from TOML files in any common encoding."""
 
 import codecs
 import difflib
@@ -112,6 +112,7 @@ def parse_scheme(text: str, *, name: str = "unnamed") -> Scheme:
 
 
 def _quoted_line(text: str, message: str) -> str:
+    """Return advice that quotes the line named in a TOML error message, if it names one."""
     match = re.search(r"at line (\d+)", message)
     return f"; correct {text.split(chr(10))[int(match[1]) - 1][:60]!r}" if match else ""
 
@@ -143,6 +144,7 @@ def _read(path: Path) -> Scheme:
 
 
 def _decoded(content: bytes) -> str:
+    """Return the text of a scheme file, detecting its encoding from its first bytes."""
     if len(content) > MAX_FILE_BYTES:
         raise InputError(
             f"a scheme file has at most {MAX_FILE_BYTES} bytes; is this the right file?"
@@ -166,7 +168,11 @@ def _decoded(content: bytes) -> str:
 
 
 def _only_comments_are_foreign(content: bytes) -> bool:
-    """The code page of an old editor cannot be known, but in a comment it does not matter."""
+    """Return whether all the non-ASCII bytes of a file are in its comments.
+
+    A legacy code page cannot be identified, but it does not matter if two different decodings give
+    the same tables.
+    """
     try:
         tables = [
             tomllib.loads(_with_plain_newlines(content.decode(code_page, errors="replace")))

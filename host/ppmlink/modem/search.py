@@ -1,4 +1,8 @@
-"""Finding the codeword whose pulses collect the most gain, when no table can hold the answers."""
+"""Maximum-likelihood decoding by search, for symbols that no lookup table can decide.
+
+Each received slot has a gain, which is its log-likelihood ratio of lit against dark, to scale. A
+codeword's score is the sum of the gains at its pulses, and the highest score wins.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -10,7 +14,7 @@ from ppmlink.arrays import Bits, Flags, Integers, Slots
 from ppmlink.modem.scheme import Scheme
 
 Decisions = tuple[Integers, Flags]
-"""Symbols, and for each whether another symbol was just as likely."""
+"""The decided symbols, and for each a flag that says whether another was just as likely."""
 
 # Up to this many symbols, NumPy compares whole rows of scores faster than it searches each.
 SMALL_ALPHABET = 64
@@ -19,14 +23,14 @@ _FEWEST_ROWS = 16
 
 
 class CodewordSearch:
-    """Scores every codeword of one scheme. Each row of an argument is one received symbol."""
+    """A search over the codewords of one scheme. Each row of an argument is one received symbol."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._codewords = scheme.codewords
         self._is_ppm = scheme.modulation_kind == "ppm"
 
     def best(self, gains: Slots, tolerance: Slots | None = None) -> Decisions:
-        """Return the lowest symbol that scores within `tolerance` of the best."""
+        """Return the lowest symbol that scores within `tolerance` of the best, and any ties."""
         alphabet = len(self._codewords)
         pick = self._compare if alphabet <= SMALL_ALPHABET else self._scan
         symbols, ties = np.empty(len(gains), np.int64), np.empty(len(gains), np.bool_)
@@ -46,11 +50,14 @@ class CodewordSearch:
         return order[place], keys[place] == wanted
 
     def nearest_subset(self, received: Bits, pulses: int) -> tuple[Integers, Flags, Flags]:
-        """Decide hard MPPM symbols unscored. Return symbols, ties and which of them are settled.
+        """Decide hard MPPM symbols without scoring every codeword.
 
-        The lowest of the nearest subsets takes lit slots from the left, then dark ones; the next
-        lowest exchanges the last of those for the one after it. An alphabet is the lowest subsets,
-        so these two settle the matter unless even the first is not in use.
+        Return the symbols, the ties, and a flag for each decision that is valid. Among the subsets
+        of slots that are nearest to the received pattern, the first in lexicographic order takes
+        the lit slots from the left, and then dark ones. The second exchanges its last slot for the
+        next candidate. The alphabet consists of the first subsets in that order, so these two give
+        the symbol and the tie. If even the first is outside the alphabet, the caller must search in
+        full.
         """
         rows = np.arange(len(received))
         preferred = np.argsort(received ^ 1, axis=1, kind="stable")
@@ -62,6 +69,7 @@ class CodewordSearch:
         return symbols, (received[last] == received[following]) & self.exact(subsets)[1], settled
 
     def _compare(self, gains: Slots, tolerance: Slots | int) -> Decisions:
+        """Pick the best symbols of a small alphabet, by comparing whole rows of scores."""
         last = len(self._codewords) - 1
         columns = np.ascontiguousarray(gains.T)
         scores = columns[: last + 1] if self._is_ppm else self._pulses @ columns
@@ -70,6 +78,7 @@ class CodewordSearch:
         return last - (best * ranks).max(axis=0), best.sum(axis=0, dtype=np.uint8) > 1
 
     def _scan(self, gains: Slots, tolerance: Slots | int) -> Decisions:
+        """Pick the best symbols of a large alphabet, and find ties from the second-best score."""
         alphabet, rows = len(self._codewords), np.arange(len(gains))
         scores = gains[:, :alphabet].copy() if self._is_ppm else gains @ self._pulses.T
         symbols = scores.argmax(axis=1)
@@ -92,7 +101,7 @@ class CodewordSearch:
 
 
 def _keys(rows: Bits) -> NDArray[Any]:
-    """Each row as one value that can be sorted: an integer if it fits, or else raw bytes."""
+    """Pack each row into one sortable key: an integer if it fits 64 bits, or else raw bytes."""
     key_bytes = max(8, -(-rows.shape[1] // 8))
     padded = np.zeros((len(rows), 8 * key_bytes), np.uint8)
     padded[:, : rows.shape[1]] = rows

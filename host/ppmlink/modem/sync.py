@@ -1,8 +1,14 @@
-"""Finding frames in a stream of slots, and keeping hold of them.
+"""The frame synchronizer finds where frames begin in a stream of slots, and stays locked to them.
 
-The rule is stated frame by frame in docs/how-it-works.md. Here it runs on batches of frames: each
-step assumes that nothing will change, checks the whole batch, and keeps the part before the first
-change. Batches start small after a lock and double, so little work is ever thrown away.
+It has three states, which docs/how-it-works.md draws and explains. While it hunts (sync_hunt.py),
+it adds up windows of frames until one shows the marker at some shift. While it tracks, it counts
+the marker mismatches of each frame and feeds them to a cumulative sum (CUSUM). When the CUSUM
+raises an alarm, it verifies the alignment with a new window, and then tracks or hunts again.
+
+The rule is defined one frame at a time, as tests/modem/plain_rule.py runs it. For speed, this
+module works on batches of frames: each step assumes that the state will not change, checks the
+whole batch, and keeps the part before the first change. Batches start small after a lock and then
+double, so little work is thrown away.
 """
 
 from dataclasses import dataclass, field
@@ -49,7 +55,7 @@ class Lock(Event):
     """A "lock" event, which also knows how far the receiver had to read for it."""
 
     wait_slots: int
-    """From `slot` to the end of the window that decided it."""
+    """The number of slots from `slot` to the end of the window that decided the lock."""
 
     @classmethod
     def at(cls, slot: int, wait_slots: int) -> "Lock":
@@ -60,14 +66,14 @@ class Lock(Event):
 
 
 def moved(event: Event, slots: int) -> Event:
-    """Return the same event, that many slots later."""
+    """Return a copy of `event` that lies `slots` slots later in the stream."""
     if isinstance(event, Lock):
         return Lock.at(event.slot + slots, event.wait_slots)
     return Event(event.kind, event.slot + slots)
 
 
 class LockedSpan(NamedTuple):
-    """Consecutive frames, one to a row, and the slot at which the first begins."""
+    """A span of consecutive frames, one to a row, and the slot at which the first begins."""
 
     position: int
     frames: Slots
@@ -75,14 +81,14 @@ class LockedSpan(NamedTuple):
 
 @dataclass(frozen=True)
 class Aligned:
-    """What a synchronizer found in one call."""
+    """The frames that a synchronizer delivered in one call, and the locks it found or lost."""
 
-    stretches: list[LockedSpan] = field(default_factory=list)
+    spans: list[LockedSpan] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
 
 
 class _Stream:
-    """The slots that have arrived but are not yet delivered or passed over."""
+    """A buffer of the slots that have arrived but are not yet delivered or discarded."""
 
     def __init__(self, scheme: Scheme) -> None:
         self.position = 0
@@ -116,12 +122,12 @@ class _Stream:
 
     def _deliver(self, frames: Slots, found: Aligned) -> None:
         if len(frames):
-            found.stretches.append(LockedSpan(self.position, frames))
+            found.spans.append(LockedSpan(self.position, frames))
             self._advance(frames.size)
 
 
 class IdealSynchronizer(_Stream):
-    """For a scheme with no marker: frames begin at slot 0 and follow one another."""
+    """The synchronizer for a scheme with no marker, whose frames follow one another from slot 0."""
 
     locked = True
     state = ()
@@ -144,7 +150,10 @@ class IdealSynchronizer(_Stream):
 
 
 class Synchronizer(_Stream):
-    """Finds frames by their marker. Its output does not depend on how the stream is cut up."""
+    """A synchronizer that finds frames by their marker.
+
+    Its output does not depend on how the stream is divided among the calls to `feed`.
+    """
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
@@ -159,7 +168,11 @@ class Synchronizer(_Stream):
 
     @property
     def settled(self) -> int:
-        """A hunt keeps many frames for its longest window, but will deliver no dark one."""
+        """The slot before which no frame is still to be delivered.
+
+        A hunt buffers many frames for its longest window, but it never delivers a dark one, so
+        darkness at the start of the buffer counts as settled.
+        """
         if self.locked:
             return self.position
         dark_level = self._pending[:1] if is_soft(self._pending) else 0
@@ -168,14 +181,14 @@ class Synchronizer(_Stream):
 
     @property
     def state(self) -> tuple[int, ...]:
-        """All that, with `settled`, decides what later slots will lead to."""
+        """The internal state, which together with `settled` determines all future output."""
         phase = (self.position - self._origin) % (self.rule.audit * self._n)
         if self._hunt:
             return phase, len(self._pending), *self._hunt.state
-        held = self._cleared, self._ahead, self._cusum, self._checking, self._watch.level
+        held = self._cleared, self._waiting, self._cusum, self._verify_frames, self._settings.level
         levels = np.array(self._levels).view(np.int64).tolist()
-        timetable = self._due * self._on_timetable, len(self._recent)
-        return phase, *held, *timetable, self._errors, self._counted, *levels
+        audit = self._frames_to_audit * self._has_audits, len(self._recent)
+        return phase, *held, *audit, self._errors, self._counted, *levels
 
     def feed(self, slots: ArrayLike) -> Aligned:
         """Take more slots, and return all that can be decided so far."""
@@ -196,14 +209,18 @@ class Synchronizer(_Stream):
         self._origin = self.position
         self._batch_slots = _FIRST_BATCH_SLOTS
         self._errors = self._counted = 0
-        """The mismatches and the frames of a noisy link since its last examination."""
+        """A noisy link's mismatches, in sixteenths, and its frames since the last window."""
         self._recent = self._frames()[:0]
-        """The last block of soft frames that were delivered."""
+        """The last `rule.window` soft frames that were delivered, for renewing the levels."""
 
     @property
-    def _on_timetable(self) -> bool:
-        """Whether the link is measured again at set times, even if no alarm asks for it."""
-        return self._watch.noisy or is_soft(self._pending)
+    def _has_audits(self) -> bool:
+        """Whether the link is measured again at set times (audits), even without an alarm.
+
+        A noisy link is audited because its CUSUM could miss a slip. A soft link is audited to renew
+        its dark and lit levels.
+        """
+        return self._settings.noisy or is_soft(self._pending)
 
     def _deliver(self, frames: Slots, found: Aligned) -> None:
         super()._deliver(frames, found)
@@ -211,127 +228,153 @@ class Synchronizer(_Stream):
             block = self.rule.window
             self._recent = np.concatenate([self._recent, frames[-block:]])[-block:]
 
-    def _trust(self, window: Window, cleared: int) -> None:
-        """Take the link to be as `window` and the frames before it show, and watch for a change."""
+    def _start_tracking(self, window: Window, cleared: int) -> None:
+        """Enter the tracking state, after `window` has given or confirmed the lock.
+
+        The CUSUM is reset, and tuned to the mean mismatches of the window and of the frames counted
+        before it. The first `cleared` frames may be delivered at once.
+        """
         counted = self._counted + window.frames
-        self._watch = self.rule.watch((self._errors + window.mismatches) // counted)
+        self._settings = self.rule.cusum_settings((self._errors + window.mismatches) // counted)
         self._levels = window.levels
         self._errors = self._counted = self._cusum = 0
         self._cleared = cleared
-        """Frames that may be delivered."""
-        self._ahead = 0
-        """Frames after those, which wait for the CUSUM to fall to 0."""
-        self._checking = 0
-        """After an alarm, the length of the next window."""
+        """The number of frames at the start of the buffer that may be delivered."""
+        self._waiting = 0
+        """The number of frames after those, which wait for the CUSUM to fall to 0."""
+        self._verify_frames = 0
+        """The length of the next window that verifies the lock, or 0 if there is no alarm."""
         age = (self.position - self._origin) // self._n + cleared
-        self._due = self.rule.audit - age % self.rule.audit
-        """The frames until a noisy link is examined, or a clean soft one has its levels renewed."""
-        if self._watch.noisy:
-            self._due = min(4 * counted, self._due)
+        self._frames_to_audit = self.rule.audit - age % self.rule.audit
+        """The frames until a noisy link is verified, or a clean soft one has its levels renewed."""
+        if self._settings.noisy:
+            self._frames_to_audit = min(4 * counted, self._frames_to_audit)
 
     def _run(self, *, last: bool) -> Aligned:
+        """Step the state machine until it needs more slots. `last` marks the end of a recording."""
         found = Aligned()
         while True:
             frames = self._frames()
             if self._hunt:
-                if not self._seek(self._hunt, found, last=last):
+                if not self._acquire(self._hunt, found, last=last):
                     break
             elif self._cleared and len(frames):
                 self._deliver(frames[: self._cleared], found)
                 self._cleared = 0
-            elif not self._checking and len(frames) > self._ahead:
+            elif not self._verify_frames and len(frames) > self._waiting:
                 self._track(frames)
-            elif 0 < self._checking <= len(frames):
-                self._check(frames[: self._checking], found, last=False)
+            elif 0 < self._verify_frames <= len(frames):
+                self._verify(frames[: self._verify_frames], found, last=False)
             elif last and len(frames):
-                self._check(frames, found, last=True)
+                self._verify(frames, found, last=True)
             else:
                 break
         return found
 
-    def _seek(self, hunt: Hunt, found: Aligned, *, last: bool) -> bool:
+    def _acquire(self, hunt: Hunt, found: Aligned, *, last: bool) -> bool:
+        """Continue the hunt over the buffered slots, and return whether it locked."""
         lock = hunt.run(self._pending, last=last)
         self._advance(lock.first if lock else hunt.release())
         if lock:
             found.events.append(Lock.at(self.position, lock.decided - lock.first))
             self._hunt = None
-            # A lock at the very slot of the last loss must move on, or the two could alternate.
-            self._trust(lock.window, cleared=int(self.position == self._origin))
+            # A lock at the very slot of the last loss delivers one frame unconditionally. Otherwise
+            # lock and loss could alternate there for ever.
+            self._start_tracking(lock.window, cleared=int(self.position == self._origin))
         return lock is not None
 
     def _track(self, frames: Slots) -> None:
-        """Clear the frames up to the CUSUM's last 0, and stop at an alarm."""
-        rule, watch = self.rule, self._watch
-        if not self._due:
+        """Run the CUSUM over a batch of frames, and stop at the first alarm.
+
+        A frame with e mismatches gives C = max(0, C + e - allowance). All frames up to the last one
+        at which C is 0 are cleared for delivery. An alarm is raised when C reaches its limit, when
+        `rule.longest` frames are waiting, or when an audit is due. The first window after an alarm
+        is long enough to carry the evidence of `rule.shortest` noiseless frames.
+        """
+        rule, settings = self.rule, self._settings
+        if not self._frames_to_audit:
             # Levels that fit need no renewal, but a receiver that starts late can only come to
             # agree with this one if both forget the levels that they first measured.
-            self._levels, self._due = self._evidence.levels.of(self._recent), rule.audit
-        count = self._due if self._on_timetable else max(1, self._batch_slots // self._n)
+            self._levels, self._frames_to_audit = self._evidence.levels.of(self._recent), rule.audit
+        count = self._frames_to_audit if self._has_audits else max(1, self._batch_slots // self._n)
         self._batch_slots = min(2 * self._batch_slots, _MOST_BATCH_SLOTS)
-        mismatches = self._evidence.mismatches(frames[self._ahead :][:count], self._levels)
-        steps, blank = mismatches - watch.allowance, STEPS * min(rule.ones, rule.zeros)
-        if blank <= watch.allowance:
-            # What may be darkness or steady light never clears a frame.
+        mismatches = self._evidence.mismatches(frames[self._waiting :][:count], self._levels)
+        steps, blank = mismatches - settings.allowance, STEPS * min(rule.ones, rule.zeros)
+        if blank <= settings.allowance:
+            # Darkness or steady light gives exactly this many mismatches, so such a frame must
+            # raise the CUSUM even when the allowance would excuse it.
             steps[mismatches == blank] = 1
-        if not self._cusum and not watch.noisy and steps.max() <= 0:
+        if not self._cusum and not settings.noisy and steps.max() <= 0:
             self._cleared = len(steps)
-            self._due -= len(steps) * self._on_timetable
+            self._frames_to_audit -= len(steps) * self._has_audits
             return
-        # Entry i is the CUSUM after i frames.
+        # Entry i is the CUSUM after i frames: the running sum less its running minimum.
         cusum = np.concatenate([[0, self._cusum], steps]).cumsum()
         cusum = (cusum - np.minimum.accumulate(cusum))[1:]
-        alarms = cusum >= watch.limit
-        if self._on_timetable and len(steps) == self._due:
-            alarms[-1] |= watch.noisy or cusum[-1] > 0
-        clear = np.concatenate([[-self._ahead], np.flatnonzero(cusum == 0), [len(cusum)]])
+        alarms = cusum >= settings.limit
+        if self._has_audits and len(steps) == self._frames_to_audit:
+            alarms[-1] |= settings.noisy or cusum[-1] > 0
+        clear = np.concatenate([[-self._waiting], np.flatnonzero(cusum == 0), [len(cusum)]])
         alarms[clear[:-1][np.diff(clear) > rule.longest] + rule.longest] = True
         done = int(alarms.argmax()) or len(steps)
         last_clear = int(clear[clear.searchsorted(done, "right") - 1])
-        self._cleared, self._ahead = self._ahead + last_clear, done - last_clear
+        self._cleared, self._waiting = self._waiting + last_clear, done - last_clear
         self._cusum = int(cusum[done])
-        self._due -= done * self._on_timetable
-        if watch.noisy:
+        self._frames_to_audit -= done * self._has_audits
+        if settings.noisy:
             self._errors += int(mismatches[:done].sum())
             self._counted += done
         if alarms[done]:
-            self._checking = rule.shortest
-            while self._checking < rule.longest and not self._telling(
-                self._checking, rule.shortest
+            self._verify_frames = rule.shortest
+            while self._verify_frames < rule.longest and not self._has_evidence_of(
+                self._verify_frames, rule.shortest
             ):
-                self._checking = min(2 * self._checking, rule.longest)
+                self._verify_frames = min(2 * self._verify_frames, rule.longest)
 
     def _contrast(self) -> tuple[int, int]:
-        """The contrast that the link is taken to have, as a fraction."""
-        full = STEPS * (self.rule.ones + self.rule.zeros)
-        return full - 2 * self._watch.level, full
+        """Return the link's expected contrast as a numerator and a denominator.
 
-    def _telling(self, frames: int, clean_frames: int) -> bool:
-        """Whether that many frames of this link tell as much as that many clean ones."""
+        It is c = 1 - 2m/N, for m mismatches a frame among N marker slots.
+        """
+        full = STEPS * (self.rule.ones + self.rule.zeros)
+        return full - 2 * self._settings.level, full
+
+    def _has_evidence_of(self, frames: int, clean_frames: int) -> bool:
+        """Return whether `frames` frames carry as much evidence as `clean_frames` noiseless ones.
+
+        The evidence in a frame grows as the square of the link's contrast.
+        """
         contrast, full = self._contrast()
         return frames * contrast**2 >= clean_frames * full**2
 
-    def _check(self, frames: Slots, found: Aligned, *, last: bool) -> None:
-        """After an alarm: hold the lock, lose it, or wait for a longer window."""
+    def _verify(self, frames: Slots, found: Aligned, *, last: bool) -> None:
+        """Examine a window after an alarm, and keep the lock, drop it, or ask for a longer window.
+
+        With c the expected contrast and H = `rule.window`, the signal has gone if the present
+        alignment (shift 0) shows less than c/4 over at least 3H/4 and H/(4c²) frames. Otherwise a
+        shift that stands out decides, and the lock is kept only if it is shift 0. If none stands
+        out, the window doubles, and the lock is dropped when even the longest is undecided.
+        """
         rule, window = self.rule, self._evidence.window(frames.reshape(-1))
         contrast, full = self._contrast()
-        faded = 4 * window.contrast_here * full < contrast * window.full_contrast
+        faded = 4 * window.contrast_at_zero * full < contrast * window.full_contrast
         if (
             faded
             and 4 * len(frames) >= 3 * rule.window
-            and self._telling(4 * len(frames), rule.window)
+            and self._has_evidence_of(4 * len(frames), rule.window)
         ):
             holds = False
         elif window.stands_out():
             holds = window.best == 0
         elif last:
-            holds = self._cusum < self._watch.limit or (window.best == 0 and not faded)
-        elif self._checking < rule.longest:
-            self._checking = min(2 * self._checking, rule.longest)
+            holds = self._cusum < self._settings.limit or (window.best == 0 and not faded)
+        elif self._verify_frames < rule.longest:
+            self._verify_frames = min(2 * self._verify_frames, rule.longest)
             return
         else:
             holds = False
         if holds:
-            self._trust(window, cleared=min(self._ahead, len(frames)))
+            self._start_tracking(window, cleared=min(self._waiting, len(frames)))
         else:
             found.events.append(Event("loss", self.position))
             self._start_hunt(read=frames.size)

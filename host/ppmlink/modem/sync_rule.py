@@ -1,4 +1,8 @@
-"""The constants of the synchronizer. docs/how-it-works.md states the rule that they belong to."""
+"""The synchronizer's parameters, which are derived here from a scheme's marker.
+
+docs/how-it-works.md explains the algorithm. The host computes these numbers and uploads them to the
+board, so that both synchronize alike. The fields of `SyncRule` are named as on the wire.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,53 +16,67 @@ from ppmlink.errors import InputError
 from ppmlink.modem.scheme import Scheme
 
 STEPS = 16
-"""Soft slots, weights and mean mismatches are all whole numbers of sixteenths."""
+"""The fixed-point scale: soft slots, weights and mean mismatches are counted in sixteenths."""
 
-# With window * zeros * ones / (zeros + ones) this large, a window gives a lock up to 25% flips.
+# A block is made long enough for frames * zeros * ones / (zeros + ones) to reach this number. It
+# then gives a lock with up to 25% of its slots flipped.
 _WINDOW_SLOTS = 48
-# With this lead over every other shift in a clean window, three tell them apart at 33% flips.
+# A block is also made long enough for the true shift to lead all others by this score when there is
+# no noise. Three blocks then tell the shifts apart with 33% of the slots flipped.
 _WINDOW_LEAD = 16
 _LEAST_FRAMES, _MOST_WINDOW = 2, 96
-# Random slots form a flawless shortest window at one slot in 10^12, and a cue at one in 10^6.
-_SHORTEST_BITS, _CUE_BITS = 40, 20
-# The weights are the best for this share of flips, and near the best for any other.
+# These are the log-likelihood ratios, in bits, of an error-free shortest window and of a trigger.
+# Random slots imitate the first at one position in 10^12, and the second at one in 10^6.
+_SHORTEST_BITS, _TRIGGER_BITS = 40, 20
+# The weights of ones and zeros are optimal at this flip probability, and nearly so at any other.
 _WEIGHTS_FLIP = 0.2
 # A board counts in bytes and sums in 16 bits. It decodes frames of up to 1024 slots, and a hunt
 # may keep three quarters of its ring waiting.
 _MOST_FRAMES, _MOST_SUM, _BOARD_FRAME_SLOTS, _BOARD_SLOTS = 255, 65_535, 1024, 98_303
-# Seldom enough to cost little beside decoding.
+# Audits are at most this many longest windows apart, so they cost little beside decoding.
 _AUDIT_IN_LONGEST = 16
-# The CUSUM's limit as a log-likelihood ratio, in nats: noise reaches it once in 10^4 frames.
+# The CUSUM's limit is this log-likelihood ratio, in nats. Noise reaches it once in 10^4 frames.
 _ALARM_NATS = 7
 
 
-class Watch(NamedTuple):
-    """What a locked receiver expects of each frame's mismatches, in sixteenths."""
+class CusumSettings(NamedTuple):
+    """The settings of the CUSUM that monitors a lock, in sixteenths of a mismatch."""
 
     level: int
+    """The mean mismatches in a frame at the true alignment."""
     allowance: int
+    """The amount that is subtracted from each frame's mismatches before they are added to the sum.
+    """
     limit: int
+    """The sum at which an alarm is raised."""
     noisy: bool
-    """A wrong alignment on a cleaner link could stay within the allowance."""
+    """Whether the allowance is so large that it could hide a slip if the noise were to fall."""
 
 
 @dataclass(frozen=True)
 class SyncRule:
-    """The numbers that the host and the board both synchronize by. Lengths are in frames."""
+    """The parameters by which both the host and the board synchronize. Lengths are in frames."""
 
     window: int
-    """A hunt examines the stream in blocks of this length."""
+    """The length of a block, the standard window, which locks with up to 25% of its slots flipped.
+    """
     shortest: int
+    """The length of the shortest window, which holds 40 bits of evidence if it has no mismatch."""
     longest: int
-    """The first and the last length of a window that grows."""
+    """The length of the longest window, which is 1, 2, 4 or 6 blocks."""
     cue: int
-    """This many flawless markers in a row start a window of their own."""
+    """The length of a trigger: this many error-free markers in a row start a window of their own.
+    """
     rise: int
-    """The mismatches in a frame that a wrong alignment is taken to add."""
+    """The number of mismatches that a wrong alignment is assumed to add to each frame."""
     one_weight: int
-    """What a lit one adds to a shift's score; a lit zero takes off the rest of `STEPS`."""
+    """The score that a lit one adds to a shift. A lit zero subtracts `STEPS - one_weight`."""
     data_share: int
-    """How bright data may be, in sixteenths of the way from the zeros to the ones."""
+    """The greatest mean level of the data slots that a lock accepts.
+
+    It is given in sixteenths of the way from the zeros' level to the ones', and is halfway from the
+    brightest symbols' to the ones'.
+    """
     ones: int
     zeros: int
 
@@ -74,12 +92,12 @@ class SyncRule:
 
     @property
     def audit(self) -> int:
-        """The most frames between two examinations of a noisy link."""
+        """The greatest number of frames between two verifications of a noisy link."""
         return _AUDIT_IN_LONGEST * self.longest
 
     @property
     def short_lengths(self) -> list[int]:
-        """The lengths through which a window grows to a block."""
+        """The window lengths from `shortest` up to one block, growing by half each time."""
         lengths = [self.shortest]
         while lengths[-1] < self.window:
             lengths.append(min(lengths[-1] + (lengths[-1] + 1) // 2, self.window))
@@ -87,22 +105,30 @@ class SyncRule:
 
     @property
     def block_lengths(self) -> list[int]:
-        """The lengths of the windows that tile a hunt."""
+        """The lengths of a hunt's scheduled windows: a block, half the longest, and the longest."""
         half = max(self.longest // 2, self.window)
         return sorted({self.window, half, self.longest})
 
-    def watch(self, level: int) -> Watch:
-        """Return the CUSUM's settings for frames with `level` sixteenths of a mismatch each."""
+    def cusum_settings(self, level: int) -> CusumSettings:
+        """Return the CUSUM's settings for a mean of `level` sixteenths of a mismatch in a frame.
+
+        Let m be that mean, N the number of marker slots, R = `rise`, and c = 1 - 2m/N the contrast.
+        A slip adds Rc mismatches to a frame, so the allowance lies halfway, at m + Rc/2. The limit
+        is 3R/2 + 7m(1 - m/N)/(Rc), where m(1 - m/N) is the variance of a frame's mismatches. A link
+        with m up to 5R/8 counts as clean and is given m = R/2, so that its CUSUM never needs tuning
+        again.
+        """
         marker = self.ones + self.zeros
         noisy = 8 * level > 5 * STEPS * self.rise
         level = min(level, 7 * marker) if noisy else STEPS * self.rise // 2
         rise = self.rise * (STEPS * marker - 2 * level)
         limit = 3 * STEPS * self.rise // 2 + _ALARM_NATS * level * (STEPS * marker - level) // rise
-        return Watch(level, level + max(1, rise // (2 * marker)), limit, noisy)
+        return CusumSettings(level, level + max(1, rise // (2 * marker)), limit, noisy)
 
 
 @lru_cache(maxsize=32)
 def _rule(scheme: Scheme) -> SyncRule:
+    """Derive the parameters from the marker, within the limits of the board's memory."""
     n, ones, zeros = scheme.frame_slots, len(scheme.ones), len(scheme.zeros)
     marker, data = ones + zeros, n - ones - zeros
     frame_bits = ones * math.log2(marker / ones) + zeros * math.log2(marker / zeros)
@@ -124,7 +150,7 @@ def _rule(scheme: Scheme) -> SyncRule:
         window=window,
         shortest=shortest,
         longest=blocks * window,
-        cue=math.ceil(_CUE_BITS / frame_bits),
+        cue=math.ceil(_TRIGGER_BITS / frame_bits),
         rise=min(scheme.index, fewer) or max(1, fewer // 2),
         one_weight=one_weight,
         data_share=STEPS // 2 - (ones - round(scheme.peak_duty * n)) * STEPS // (2 * data),
@@ -134,19 +160,23 @@ def _rule(scheme: Scheme) -> SyncRule:
 
 
 def _one_weight(data_duty: float) -> int:
-    """A marker slot tells as much as it differs from data: where that is dark, ones tell more."""
+    """Return the weight of a marker's one, in sixteenths, if `data_duty` of the data is lit.
+
+    At a wrong shift a marker slot mostly lands on data, so it gives evidence to the extent that it
+    differs from data. When data is mostly dark, a one therefore weighs more than a zero.
+    """
     lit = _WEIGHTS_FLIP + (1 - 2 * _WEIGHTS_FLIP) * data_duty
     share = (1 - math.log(lit / (1 - lit)) / math.log(1 / _WEIGHTS_FLIP - 1)) / 2
     return min(max(round(STEPS * share), 2), STEPS - 2)
 
 
 def _least_lead(scheme: Scheme, one_weight: int) -> float:
-    """The mean lead of the true shift over the next best, in a clean frame of random data."""
+    """Return the true shift's mean lead over the next best, in a clean frame of random data."""
     n = scheme.frame_slots
     mean, weights = np.zeros((2, n))
     mean[scheme.data_slots] = scheme.codewords.mean(axis=0)
     mean[list(scheme.ones)] = 1
     weights[list(scheme.ones)], weights[list(scheme.zeros)] = one_weight, one_weight - STEPS
     scores = cyclic_correlation(mean, weights) / STEPS
-    # Rounded, so that the last bits of the transform decide nothing.
+    # The lead is rounded so that the FFT's rounding errors cannot change a window's length.
     return max(round(float(scores[0] - scores[1:].max()), 6), 1 / STEPS)

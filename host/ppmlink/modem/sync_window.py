@@ -1,4 +1,7 @@
-"""The verdict on one window of frames, in integers. firmware/core/window.c gives the same."""
+"""The statistical tests that decide whether a window of frames shows the marker.
+
+They use only integers, so that firmware/core/window.c reaches exactly the same decisions.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,34 +14,46 @@ from ppmlink.modem.levels import Levels
 from ppmlink.modem.sync_rule import STEPS, SyncRule
 
 LOCK_BITS = 38
-"""The log-likelihood ratio of a marker against random slots that a lock needs."""
+"""The log-likelihood ratio of a marker against random slots, in bits, that a lock needs."""
 LEAST_LEAD = 2
-"""Contrast times lead: a quarter of the log-likelihood ratio of two shifts, in nats."""
-LAST_BITS, LAST_FLAWLESS_BITS = 26, 16
-"""The last window of a recording is one trial and not millions, so it needs less."""
-# 4.5 standard deviations: ample for an alignment that is already known.
+"""The least product of contrast and lead with which a shift stands out.
+
+That product is a quarter of the log-likelihood ratio of the best shift against the next, in nats.
+"""
+LAST_BITS, LAST_ERROR_FREE_BITS = 26, 16
+"""The ratios that replace `LOCK_BITS` at the end of a recording, with and without mismatches.
+
+They can be lower because the last window is one trial and not millions.
+"""
+# A shift stands out only if the chi-squared of its ones against its zeros reaches this value. It is
+# 4.5 standard deviations, which is ample for confirming an alignment that is already known.
 _CHI_SQUARED = 20
 _LOG_FRACTION_BITS = 20
 
 
 class Window(NamedTuple):
-    """Frames added slot by slot, and the marker tried at every shift. A lit slot counts `unit`."""
+    """The statistics of some frames that were added slot by slot and correlated with the marker."""
 
     rule: SyncRule
     frames: int
     unit: int
+    """The count of a fully lit slot: 1 for hard slots, and `STEPS` for soft ones."""
     best: int
     """The lowest shift with the highest score."""
     lead: int
-    """Its score less the next highest."""
+    """The best shift's score less the next highest score."""
     ones: int
     zeros: int
     squares: int
-    """The sums under the best shift's ones and zeros, and the sum of their slots' squares."""
+    """`ones` and `zeros` add up the per-slot totals under the best shift's ones and zeros.
+
+    `squares` adds up the squares of the same totals.
+    """
     data: int
     data_slots: int
-    contrast_here: int
-    """The contrast of shift 0."""
+    """The number of a frame's slots outside the marker. `data` adds up their totals."""
+    contrast_at_zero: int
+    """The contrast of shift 0, which is the present alignment when there is a lock."""
     levels: Levels = Levels()
     """The dark level and the amplitude of soft slots at the window's end."""
 
@@ -49,16 +64,17 @@ class Window(NamedTuple):
 
     @property
     def full_contrast(self) -> int:
+        """The value that `contrast` has when every one is lit and every zero is dark."""
         return self.frames * self.unit * self.rule.ones * self.rule.zeros
 
     @property
     def mismatches(self) -> int:
-        """Dark ones and lit zeros, in sixteenths."""
+        """The number of dark ones and lit zeros at the best shift, in sixteenths."""
         dark_ones = self.frames * self.unit * self.rule.ones - self.ones
         return (dark_ones + self.zeros) * STEPS // self.unit
 
     def stands_out(self) -> bool:
-        """Whether the best shift is clear of chance, and of every other shift."""
+        """Return whether the best shift is significantly better than all others and than chance."""
         rule, contrast, lit = self.rule, self.contrast, self.ones + self.zeros
         slots = self.frames * (rule.ones + rule.zeros)
         spread = rule.ones * rule.zeros * lit * (slots * self.unit - lit)
@@ -68,27 +84,48 @@ class Window(NamedTuple):
         )
 
     def locks(self, *, last: bool = False) -> bool:
-        """Whether the best shift may be taken up. `last` is for the end of a recording."""
-        if last and not self.mismatches:
-            return self.lead > 0 and self._fits() and self._has_bits(LAST_FLAWLESS_BITS)
-        bits = LAST_BITS if last else LOCK_BITS
-        return self.stands_out() and self._fits() and self._has_bits(bits)
+        """Return whether the best shift passes every test for a new lock.
 
-    def _fits(self) -> bool:
-        """Light that flickers in step with the frames is not random, but is no signal either."""
+        `last` lowers the thresholds, for a window that the end of a recording cuts short.
+        """
+        if last and not self.mismatches:
+            return (
+                self.lead > 0
+                and self._has_marker_shape()
+                and self._llr_reaches(LAST_ERROR_FREE_BITS)
+            )
+        bits = LAST_BITS if last else LOCK_BITS
+        return self.stands_out() and self._has_marker_shape() and self._llr_reaches(bits)
+
+    def _has_marker_shape(self) -> bool:
+        """Return whether the window looks like a marker among data, and not like periodic light.
+
+        Light that flickers in step with the frames is not random, so it can pass the other tests.
+        Two things give it away. Slow on/off light makes the data slots as bright as the ones, which
+        `rule.data_share` forbids. Flicker lights some ones more than others, so the variance within
+        the ones and within the zeros, beyond noise, must not exceed the variance between the two
+        groups.
+        """
         o, z, frames, contrast = self.rule.ones, self.rule.zeros, self.frames, self.contrast
         data_contrast = o * (self.data * z - self.zeros * self.data_slots)
-        # The scatter among the ones and among the zeros, less what noise explains.
+        # This is the sum of squares within the ones and within the zeros, less what noise explains.
         scatter = frames * o * z * (self.squares - self.unit * (self.ones + self.zeros))
         scatter -= (frames - 1) * (self.ones**2 * z + self.zeros**2 * o)
-        # A link may garble a marker slot. So may flicker, but that fits other shifts as well.
-        sure = 4 * self.lead * o * z >= STEPS * self.rule.rise * contrast
+        # A real link may distort one marker slot, so some scatter is allowed. Flicker also fits
+        # other shifts, so the test is three times stricter if the lead is under a quarter of rise *
+        # contrast for each frame.
+        clear_lead = 4 * self.lead * o * z >= STEPS * self.rule.rise * contrast
         return (
             STEPS * data_contrast <= self.rule.data_share * contrast * self.data_slots
-            and (1 if sure else 3) * (o + z) * scatter <= frames * contrast**2
+            and (1 if clear_lead else 3) * (o + z) * scatter <= frames * contrast**2
         )
 
-    def _has_bits(self, bits: int) -> bool:
+    def _llr_reaches(self, bits: int) -> bool:
+        """Return whether the log-likelihood ratio of a marker against random slots reaches `bits`.
+
+        The ratio compares ones and zeros that are lit at two different rates with marker slots that
+        are all lit at one rate.
+        """
         all_ones = self.frames * self.unit * self.rule.ones
         all_zeros = self.frames * self.unit * self.rule.zeros
         ratio = (
@@ -100,12 +137,18 @@ class Window(NamedTuple):
 
 
 def most_lit_zeros(rule: SyncRule, frames: int) -> Integers:
-    """For each count of lit ones, the most lit zeros that leave enough for a lock; or -1."""
+    """Return, for each count of lit ones, the most lit zeros that still give `LOCK_BITS`.
+
+    The entry is -1 where no count does. The table errs in favour of a lock, so it can rule windows
+    out before the exact tests are run.
+    """
     return _most_lit_zeros(frames * rule.ones, frames * rule.zeros, LOCK_BITS)
 
 
 @lru_cache(maxsize=64)
 def _most_lit_zeros(all_ones: int, all_zeros: int, least_bits: int) -> Integers:
+    """Build the table of `most_lit_zeros` by a binary search on all of its entries at once."""
+
     def entropy(lit: Integers, slots: int) -> NDArray[np.float64]:
         parts = np.maximum([lit, slots - lit], 1e-9)
         return np.asarray(-(parts * np.log2(parts / slots)).sum(axis=0))
@@ -123,12 +166,12 @@ def _most_lit_zeros(all_ones: int, all_zeros: int, least_bits: int) -> Integers:
 
 
 def _entropy(lit: int, slots: int) -> int:
-    """Minus the log-likelihood of slots at their own density."""
+    """Return slots * H(lit / slots) in fixed-point bits, where H is the binary entropy."""
     return slots * _log2(slots) - lit * _log2(lit) - (slots - lit) * _log2(slots - lit)
 
 
 def _log2(value: int) -> int:
-    """In fixed point, a bit at a time: squaring a number doubles its logarithm."""
+    """Return log2(value) in fixed point. Each squaring of the mantissa yields one more bit."""
     result = max(value.bit_length() - 1, 0)
     mantissa = (value << 30) >> result
     for _ in range(_LOG_FRACTION_BITS):

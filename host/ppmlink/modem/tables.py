@@ -1,4 +1,4 @@
-"""Maximum-likelihood decisions for every pattern of slots that a short symbol can arrive as."""
+"""These tables hold the maximum-likelihood decision for every pattern of a short hard symbol."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,8 +41,9 @@ def cheapest_codewords(
     """
     alphabet, slots = codewords.shape
     patterns = codewords @ (1 << np.arange(slots))
-    # A key is a cost above a label. Labelled both ways round, the least keys name the lowest and
-    # the highest of the cheapest symbols.
+    # Each key holds a cost in its high bits and a symbol in its low bits. The second row numbers
+    # the symbols backwards, so the two minima give the lowest and the highest of the cheapest
+    # symbols. They differ exactly when there is a tie.
     keys = np.full((2, 1 << slots), _UNREACHED, np.int64)
     keys[:, patterns] = np.arange(alphabet), _SYMBOL_MASK - np.arange(alphabet)
     for slot in range(slots):
