@@ -111,7 +111,7 @@ def test_a_lone_receiver_that_overruns_says_to_slow_both_ends(monkeypatch):
         rig.run(50_000)
         rig.stations[0].host.reading = True
 
-    monkeypatch.setattr("ppmlink.linktest.board.measure._LONE_EMULATOR_PATIENCE_S", 0.08)
+    monkeypatch.setattr("ppmlink.linktest.board.measure._LONE_EMULATOR_TIMEOUT_S", 0.08)
     with meddling(monkeypatch, stall, after_s=0):
         result = measure("ppm-32", role="rx", **MAX)
     assert result.overruns

@@ -83,7 +83,7 @@ def _modulation_lines(curves: "list[ModulationCurve]") -> Iterator[str]:
 
 
 def _sync_lines(curves: "list[SyncCurve]") -> Iterator[str]:
-    from ppmlink.linktest.compare.sync import PATIENCE_FRAMES
+    from ppmlink.linktest.compare.sync import LOCK_TIMEOUT_FRAMES
     from ppmlink.results.wording import rate_text
 
     yield "Source: model, not hardware. snr_db is the marker's; the DSS gets equal optical energy."
@@ -97,5 +97,5 @@ def _sync_lines(curves: "list[SyncCurve]") -> Iterator[str]:
                 yield (
                     f"{setting:6} {point.value:<6g}"
                     + "".join(f"{rate:29}" for rate in rates)
-                    + (f"over {PATIENCE_FRAMES}" if median == float("inf") else f"{median:.1f}")
+                    + (f"over {LOCK_TIMEOUT_FRAMES}" if median == float("inf") else f"{median:.1f}")
                 )

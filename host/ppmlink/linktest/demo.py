@@ -1,4 +1,4 @@
-"""The whole path on an emulated board, beside what theory expects of it."""
+"""The demonstration: two measurements on an emulated board, each with its exact error rate."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

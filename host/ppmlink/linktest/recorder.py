@@ -1,4 +1,4 @@
-"""Keeping a run's log up to date, however busy or stalled the run itself is."""
+"""The recorder keeps a run's log up to date, however busy or stalled the run itself is."""
 
 import os
 import threading
@@ -18,7 +18,8 @@ from ppmlink.results.log_writer import LogWriter
 from ppmlink.results.result import Result
 from ppmlink.results.summary import unfinished_result
 
-# Short of a second, so that a late wake-up still leaves a record in every second.
+# The period is a little under a second, so that a late wake-up still leaves a record in every
+# second.
 PERIOD_S = 0.8
 # The error structure can be large: it is saved at doubling intervals, up to this one.
 _STRUCTURE_PERIOD_S = 300.0
@@ -29,10 +30,10 @@ Record = dict[str, Any]
 
 
 def labelled(settings: Record, labels: Mapping[str, Any] | None, *unset: str) -> Record:
-    """A run's settings with the caller's labels, none of which may contradict what ran.
+    """Return a run's settings with the caller's labels added. No label may contradict what ran.
 
-    `unset` names settings that are logged only when they are used, so that their absence says
-    something too.
+    `unset` names the settings that are logged only when they are used. Their absence is information
+    too, so a label may not take their names.
     """
     for name, value in (labels or {}).items():
         if settings[name] != value if name in settings else name in (*unset, "outages"):
@@ -89,7 +90,7 @@ class Recorder:
                     self._events.append(self._record("event", {"event": kind, "slot": slot}))
 
     def close(self, result: Result) -> Result:
-        """Write the last counts and the result, and return it with any trouble added."""
+        """Write the last counts and the result. Return the result, with any log failure added."""
         self._stopping.set()
         self._thread.join()
         logged = result
@@ -110,6 +111,7 @@ class Recorder:
             self._write(self._due_records() + self._structure_records())
 
     def _due_records(self) -> list[Record]:
+        """Return the queued events, followed by a record of the latest counts."""
         with self._events_lock:
             records, self._events = self._events, []
             left_out = self._event_counts.total() - len(records)
@@ -118,13 +120,14 @@ class Recorder:
         body = {
             "link_time_s": round(link_time_s, 6),
             "locked": locked,
-            "counts": self._needed(counts),
+            "counts": self._counts_to_log(counts),
         }
         body |= {"g821": seconds} if seconds else {}
         body |= {"events_left_out": left_out} if left_out else {}
         return [*records, self._record("counts", body)]
 
     def _structure_records(self) -> list[Record]:
+        """Return a record of the error structure if one is due."""
         elapsed_s, counts = time.monotonic() - self._started, self._latest().counts
         if elapsed_s < self._structure_due_s or counts.structure is None:
             return []
@@ -133,8 +136,12 @@ class Recorder:
         structure = {name: result[name] for name in STRUCTURE_FIELDS}
         return [self._record("structure", {"frames_sent": counts.frames_sent, **structure})]
 
-    def _needed(self, counts: Counts) -> Record:
-        """Spreads double a record's size, so they are logged only while they widen an interval."""
+    def _counts_to_log(self, counts: Counts) -> Record:
+        """Return the counts as JSON values.
+
+        The spreads, which measure how errors cluster, double the size of a record. They are
+        therefore included only while they widen a confidence interval.
+        """
         counts = replace(counts, structure=None, missed_spreads=(), false_spreads=())
         bare = counts.to_dict(spreads=False)
         same = self._summary(Counts.from_dict(bare)) == self._summary(counts)
@@ -145,6 +152,7 @@ class Recorder:
         return {"type": kind, "run": self._run, "elapsed_s": elapsed_s, **body}
 
     def _write(self, records: list[Record]) -> bool:
+        """Append the records, after the header if that is still unwritten. True on success."""
         try:
             if self._header is not None:
                 self._writer.append([self._header])

@@ -1,4 +1,8 @@
-"""What `measure` and `simulate` share: when to stop, the log, progress and the result."""
+"""The bookkeeping of one link test, which `measure` and `simulate` share.
+
+The caller produces the counts. A `Run` decides when to stop, keeps the log, reports progress and
+builds the result.
+"""
 
 import os
 import platform
@@ -29,10 +33,10 @@ from ppmlink.results.summary import unfinished_result
 
 _PROGRESS_PERIOD_S = 0.2
 # A busy computer can cause a flurry of overruns on a real board, which must not end a long run.
-_OVERRUN_PATIENCE_S = 5.0
-# A run that only errors can end says so when it has seen no new one for this long.
-_ERROR_PATIENCE_S = 3.0
-_PATCHY = Verdict("inconclusive", "too little of the run was observed for it to pass")
+_OVERRUN_GRACE_S = 5.0
+# A run whose only limit is a number of errors warns when it has seen no new error for this long.
+_LONG_RUN_WARNING_S = 3.0
+_POORLY_OBSERVED = Verdict("inconclusive", "too little of the run was observed for it to pass")
 _DEAD_LINK = Verdict("fail", "the link delivers no frames")
 
 
@@ -75,10 +79,10 @@ class Run:
             boards=[dict(board) for board in boards],
             note=note,
         )
-        patience_slots = _OVERRUN_PATIENCE_S * slot_rate_hz if source == "board" else 0
-        self._outage_slots = max((swing.slots for swing in outages.sync), default=0.0)
+        grace_slots = _OVERRUN_GRACE_S * slot_rate_hz if source == "board" else 0
+        self._outage_slots = max((fluctuation.slots for fluctuation in outages.sync), default=0.0)
         self._watchdog = RunWatchdog(
-            scheme.frame_slots, patience_slots=patience_slots, outage_slots=self._outage_slots
+            scheme.frame_slots, grace_slots=grace_slots, outage_slots=self._outage_slots
         )
         self._target = None
         if limits.target_ber is not None:
@@ -89,7 +93,7 @@ class Run:
             self._error_limit = ErrorLimit(
                 limits.errors, outages, frame_slots=scheme.frame_slots, slot_rate_hz=slot_rate_hz
             )
-        self._last_error_s, self._delay_told = 0.0, False
+        self._last_error_s, self._long_run_warned = 0.0, False
         self._flicker_frames = outages.flicker_s * slot_rate_hz / scheme.frame_slots
         self._slot_rate_hz = slot_rate_hz
         self._meter = SecondMeter()
@@ -138,15 +142,19 @@ class Run:
         if self._on_progress is not None and time.monotonic() >= self._progress_due:
             self._on_progress(self._progress())
             self._progress_due = time.monotonic() + _PROGRESS_PERIOD_S
-        elif self._on_progress is None and not self._delay_told and (text := self._delay_text()):
-            self._delay_told = True
+        elif (
+            self._on_progress is None
+            and not self._long_run_warned
+            and (text := self._long_run_warning())
+        ):
+            self._long_run_warned = True
             warnings.warn(text, RuntimeWarning, stacklevel=2)
 
     @property
     def should_stop(self) -> bool:
-        """Whether a limit has been reached, or never will be."""
-        futile = self._is_hopeless() or self._is_swamped()
-        return self._verdict is not None or futile or max(self._shares() or [0]) >= 1
+        """True if a limit has been reached, or if going on could not reach one."""
+        futile = self._errors_cannot_arrive() or self._is_overloaded()
+        return self._verdict is not None or futile or max(self._limit_fractions() or [0]) >= 1
 
     def finish(self, counts: Counts, **known: Unpack[RunFields]) -> Result:
         """Close the log and return the result, which is complete only if `known` says so."""
@@ -157,16 +165,16 @@ class Run:
         if not counts.frames_delivered:
             # Clipped noise also falls into two levels; only frames show that these were a signal.
             known |= {"snr_db": None, "clock_offset_ppm": None, "pulse_stretch": None}
-        blind = counts.frames_unobserved and not counts.frames_sent
-        if (blind or self._is_swamped()) and known.get("complete"):
-            known |= {"complete": False, "error": _swamped_text(counts)}
+        nothing_observed = counts.frames_unobserved and not counts.frames_sent
+        if (nothing_observed or self._is_overloaded()) and known.get("complete"):
+            known |= {"complete": False, "error": _overload_text(counts)}
         notes = [*known.pop("warnings", ()), *self._meter.warnings()]
         outcome = None
         if self._limits.target_ber is not None:
             verdict = self._final_verdict(counts)
             outcome = verdict.outcome
             notes += [verdict.reason] if verdict.reason else []
-        elif self._is_hopeless():
+        elif self._errors_cannot_arrive():
             notes.append("stopped because no frame arrives, so no errors can be counted")
         if self._error_limit is not None and (bias := self._error_limit.bias_text(counts)):
             notes.append(bias)
@@ -180,6 +188,10 @@ class Run:
         return replace(result, link_time_s=link_time_s, warnings=(*notes, *result.warnings))
 
     def _check_target(self, counts: Counts) -> Verdict | None:
+        """Return the verdict on the target bit error ratio, or None if there is none yet.
+
+        No verdict is given before one whole period of any known flicker has been counted.
+        """
         if self._target is None or counts.frames_sent < self._flicker_frames:
             return None
         if self._watchdog.dead:
@@ -187,7 +199,7 @@ class Run:
         return self._target.check(counts)
 
     def _final_verdict(self, counts: Counts) -> Verdict:
-        """The first verdict stands, unless counts that were still on their way fail the link."""
+        """Return the first verdict, unless the counts that arrived after it fail the link."""
         if counts.frames_sent and not (counts.frames_delivered or self._outage_slots):
             return _DEAD_LINK
         last = self._check_target(counts)
@@ -195,28 +207,31 @@ class Run:
             return last
         early = Verdict("inconclusive", "the run ended before the target could be judged")
         verdict = self._verdict or last or early
-        return _PATCHY if verdict.outcome == "pass" and counts.patchy else verdict
+        return _POORLY_OBSERVED if verdict.outcome == "pass" and counts.patchy else verdict
 
-    def _is_swamped(self) -> bool:
-        """A lone sender, or a receiver that waits for one, has nothing to count."""
-        return self._watchdog.swamped and self._latest.counts.frames_unobserved > 0
+    def _is_overloaded(self) -> bool:
+        """True if overruns keep the instrument from counting frames that it should count.
 
-    def _is_hopeless(self) -> bool:
-        """Waiting only for errors on a link that has never delivered a frame would never end."""
+        A lone sender, or a receiver that still waits for its sender, has no such frames.
+        """
+        return self._watchdog.overloaded and self._latest.counts.frames_unobserved > 0
+
+    def _errors_cannot_arrive(self) -> bool:
+        """True if the run waits only for errors, on a link that never delivered a frame."""
         limits = self._limits
         only_errors = limits.errors and limits.frames is None and limits.duration_s is None
         never_delivered = not self._latest.counts.frames_delivered
         return bool(only_errors) and self._watchdog.dead and never_delivered
 
-    def _delay_text(self) -> str | None:
-        """Why a run that only its errors can end may take very long, once that seems likely."""
+    def _long_run_warning(self) -> str | None:
+        """Return a warning if the only limit is a number of errors and its end seems far off."""
         elapsed_s, limit = time.monotonic() - self._started, self._error_limit
         only_errors = self._limits == Limits(errors=self._limits.errors)
-        if limit is None or not only_errors or elapsed_s < _ERROR_PATIENCE_S:
+        if limit is None or not only_errors or elapsed_s < _LONG_RUN_WARNING_S:
             return None
         if waiting := limit.waiting_text(self._latest.counts):
             return waiting
-        if elapsed_s - self._last_error_s < max(_ERROR_PATIENCE_S, elapsed_s / 2):
+        if elapsed_s - self._last_error_s < max(_LONG_RUN_WARNING_S, elapsed_s / 2):
             return None
         return (
             f"no symbol errors are arriving and {option('errors')} is the only limit, so this run "
@@ -224,8 +239,8 @@ class Run:
             f"{option('duration_s')}"
         )
 
-    def _shares(self) -> list[float]:
-        """How much of each limit is used up."""
+    def _limit_fractions(self) -> list[float]:
+        """Return the fraction of each limit that has been used up."""
         limits, counts = self._limits, self._latest.counts
         on_model = self._header.source == "model"
         time_s = self._latest.link_time_s if on_model else time.monotonic() - self._started
@@ -234,20 +249,20 @@ class Run:
         return shares if self._error_limit is None else [*shares, self._error_limit.share(counts)]
 
     def _progress(self) -> Progress:
-        counts, shares = replace(self._latest.counts, structure=None), self._shares()
+        counts, shares = replace(self._latest.counts, structure=None), self._limit_fractions()
         if self._target is not None:
             share = self._target.progress(counts)
             shares += [] if share is None else [share]
         failure = self._recorder.failure if self._recorder else None
         return Progress(
-            result=self._result(counts, list(filter(None, (failure, self._delay_text())))),
+            result=self._result(counts, list(filter(None, (failure, self._long_run_warning())))),
             locked=self._latest.locked,
             elapsed_s=time.monotonic() - self._started,
             fraction=min(1.0, max(shares)) if shares else None,
         )
 
 
-def _swamped_text(counts: Counts) -> str:
+def _overload_text(counts: Counts) -> str:
     amount = "next to nothing more" if counts.frames_sent else "nothing"
     return (
         f"the instrument cannot keep up with this link: it overran {counts.overruns:,} times, and "

@@ -1,4 +1,4 @@
-"""Turns what a session receives into counts: one error counter for each place of decoding."""
+"""Error counters turn what a session receives into counts. Each place of decoding has one."""
 
 import importlib
 from dataclasses import replace
@@ -15,7 +15,7 @@ from ppmlink.results.result import RunFields
 from ppmlink.scoring.scorer import Scorer
 from ppmlink.voltages import ADC8_STEP, ADC_STEPS
 
-_CLIPPING_WORTH_A_WARNING = 0.001
+_CLIPPING_WARNING_FRACTION = 0.001
 _COPIED_TOTALS = (
     *("sync_error_runs", "sync_error_run_squares"),
     *("lock_losses", "false_locks", "frames_unverified"),
@@ -23,7 +23,11 @@ _COPIED_TOTALS = (
 
 
 class ErrorCounter:
-    """Counts across restarts of the boards. By itself it counts nothing, as a lone sender needs."""
+    """The base class, which adds up the counts across restarts of the boards.
+
+    A subclass counts from one start to the next, in `_begin`, `_take`, `_end` and `_current`. The
+    base class itself counts only overruns, which is all that a lone sender needs.
+    """
 
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -48,7 +52,7 @@ class ErrorCounter:
         return replace(counts, frames_unobserved=max(1, frames - counts.frames_sent))
 
     def take(self, item: Item) -> None:
-        """Take the next thing that the session received."""
+        """Process the next item that the session received."""
         if not (isinstance(item, StreamGap) and item.restarted):
             self._take(item)
             self._note_first_count()
@@ -60,17 +64,17 @@ class ErrorCounter:
         self._begin()
 
     def finish(self) -> Counts:
-        """End the run."""
+        """End the run, and return its final counts."""
         self._end()
         return self.counts
 
     def take_events(self) -> list[tuple[str, int]]:
-        """(kind, slot) since the last call."""
+        """Return the events since the last call, each as (kind, slot)."""
         events, self._events = self._events, []
         return events
 
     def result_fields(self) -> RunFields:
-        """What this counter knows beyond the counts."""
+        """Return the fields of the result that this counter knows besides the counts."""
         return {}
 
     @property
@@ -79,7 +83,11 @@ class ErrorCounter:
         return self.session.plan.scheme.frame_slots
 
     def _note_first_count(self) -> None:
-        """A late sender prolongs the lead-in. What an overrun adds to it is unobserved."""
+        """Record the slot at which counting began, from which unobserved frames are reckoned.
+
+        Time spent waiting for a late sender belongs to the lead-in. A delay that an overrun causes
+        counts as unobserved.
+        """
         if self._first_counted_slot is not None:
             return
         counts = self._earlier + self._current()
@@ -87,7 +95,7 @@ class ErrorCounter:
             self._first_counted_slot = self._settled_slot() - counts.frames_sent * self._frame_slots
 
     def _settled_slot(self) -> int:
-        """How far into the link time the counts reach."""
+        """Return the slot of link time up to which the counts are final."""
         return self._slot_now()
 
     def _frames_left(self) -> int | None:
@@ -98,20 +106,21 @@ class ErrorCounter:
         return round(self.session.time_s * self.session.plan.clock.rate_hz)
 
     def _begin(self) -> None:
-        """The boards have started from the beginning."""
+        """Reset the state, because the boards have started or restarted."""
 
     def _take(self, item: Item) -> None:
-        """Anything but a restart."""
+        """Process an item that is not a restart."""
 
     def _end(self) -> None:
-        """Nothing more will come of this start."""
+        """Count what is still buffered, because the boards have stopped or will restart."""
 
     def _current(self) -> Counts:
+        """Return the counts since the boards last started."""
         return Counts()
 
 
 class HostErrorCounter(ErrorCounter):
-    """Recovered slots, decoded here."""
+    """Decodes, on the host, the slots that the board has recovered."""
 
     def _begin(self) -> None:
         plan = self.session.plan
@@ -133,10 +142,10 @@ class HostErrorCounter(ErrorCounter):
         elif isinstance(item, StreamGap):
             lost = item.lost or 0
             self._scorer.gap(lost - self._skip(lost))
-        self._follow()
+        self._read_scorer()
 
     def _skip(self, slots: int) -> int:
-        """How many of these to pass over. The dark before a sender's start is not the link's."""
+        """Return how many of the next `slots` to discard, because the sender had not started."""
         session = self.session
         early = round(session.sender_delay_s * session.plan.clock.rate_hz)
         count = min(slots, max(0, early - self._skipped))
@@ -147,13 +156,13 @@ class HostErrorCounter(ErrorCounter):
     def _settled_slot(self) -> int:
         return self._slots_before + self._scorer.settled_slots
 
-    def _follow(self) -> None:
+    def _read_scorer(self) -> None:
         self.locked = self._scorer.locked
         self._events += [(kind, self._slots_before + at) for kind, at in self._scorer.take_events()]
 
     def _end(self) -> None:
         self._scorer.finish()
-        self._follow()
+        self._read_scorer()
 
     def _current(self) -> Counts:
         return self._scorer.counts
@@ -163,16 +172,16 @@ class HostErrorCounter(ErrorCounter):
 
 
 class SoftErrorCounter(HostErrorCounter):
-    """ADC samples, timed and decoded here."""
+    """Recovers the slot timing from ADC samples, and decodes with soft decisions on the host."""
 
     def __init__(self, session: Session) -> None:
         plan = session.plan
         assert plan.scheme is not None
         assert plan.sample_clock is not None
-        self._ratio = plan.sample_clock.rate_hz / plan.clock.rate_hz
+        self._samples_per_slot = plan.sample_clock.rate_hz / plan.clock.rate_hz
         step = ADC8_STEP if plan.receive == RxMode.ADC8 else 1
         self._recovery = SlotRecovery(
-            self._ratio,
+            self._samples_per_slot,
             sample_rate_hz=plan.sample_clock.rate_hz,
             duty=plan.scheme.duty,
             full_scale=ADC_STEPS - step,
@@ -186,7 +195,7 @@ class SoftErrorCounter(HostErrorCounter):
             super()._take(Samples(self._recovery.feed(item.values)))
         elif isinstance(item, StreamGap):
             super()._take(Samples(self._recovery.flush()))
-            super()._take(StreamGap(round((item.lost or 0) / self._ratio)))
+            super()._take(StreamGap(round((item.lost or 0) / self._samples_per_slot)))
 
     def _end(self) -> None:
         super()._take(Samples(self._recovery.flush()))
@@ -203,12 +212,12 @@ class SoftErrorCounter(HostErrorCounter):
             "snr_db": recovery.snr_db,
             "clipped_fraction": recovery.clipped_fraction,
             "clock_offset_ppm": supported_ppm(recovery.clock_offset_ppm, bound_ppm),
-            "warnings": (warning,) if clipped > _CLIPPING_WORTH_A_WARNING else (),
+            "warnings": (warning,) if clipped > _CLIPPING_WARNING_FRACTION else (),
         }
 
 
 class BoardErrorCounter(ErrorCounter):
-    """The board decodes and counts; this only translates."""
+    """Converts the totals of a board that decodes and counts by itself."""
 
     _marker_errors = 0
 

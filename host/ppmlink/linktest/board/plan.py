@@ -1,4 +1,4 @@
-"""Chooses where a pattern test is decoded, and at what rates."""
+"""The plan of a test on a board: where it is decoded, at what rate, and with which faults."""
 
 import math
 from dataclasses import dataclass, replace
@@ -49,11 +49,11 @@ class Faults:
 
     @whole_numbers
     def injection(self, scheme: SchemeLike, frames: int | None, skipped_frames: int) -> Injection:
-        """Space them out, after the lead-in and before the last counted frame.
+        """Schedule the faults at equal intervals among the counted frames.
 
         Args:
             scheme: A scheme, a built-in's name or a scheme file's path.
-            frames: The counted frames of the run, or None if that is open.
+            frames: The counted frames of the run, or None if it has no such limit.
             skipped_frames: More frames to leave clean after the lead-in.
 
         Returns:
@@ -78,10 +78,10 @@ class Faults:
         )
 
 
-def choose(
+def choose_plan(
     link: Link, plan: RunPlan, role: str, decode: str | None, rate_hz: float | None
 ) -> tuple[str | None, RunPlan]:
-    """The place of decoding, which a lone sender lacks, and the full plan."""
+    """Return the place of decoding, which is None for a lone sender, and the completed plan."""
 
     def fit(rate_hz: float | None) -> tuple[str, RunPlan]:
         if role == "tx":
@@ -92,13 +92,14 @@ def choose(
         place, fitted = fit(rate_hz)
     elif role == "both":
         on_host = None if decode else replace(plan, receive=RxMode.SLOTS)
-        place, fitted = top_rate(link, fit, _reader, on_host)
+        place, fitted = top_rate(link, fit, _trial_poll, on_host)
     else:
         place, fitted = fit(_rate_as_one_end(link, plan, fit(math.inf)[1].clock.rate_hz))
     return None if role == "tx" else place, fitted
 
 
-def _reader(place: str, session: Session) -> Poll:
+def _trial_poll(place: str, session: Session) -> Poll:
+    """Return a poll that decodes as the real run will, so that a trial loads the host equally."""
     counter = ERROR_COUNTERS[place](session)
 
     def poll() -> None:
@@ -109,7 +110,11 @@ def _reader(place: str, session: Session) -> Poll:
 
 
 def _rate_as_one_end(link: Link, plan: RunPlan, own_hz: float) -> float:
-    """The rate that the other end takes too, or less, with a warning, if this end cannot."""
+    """Return the rate that `max` means when the other end is a separate program.
+
+    Both ends calculate the same rate. If this end can only keep the lower `own_hz`, it takes that
+    rate and warns.
+    """
     sending = [RunPlan(scheme=plan.scheme, send=BoardPattern())]
     receiving = [RunPlan(scheme=plan.scheme, receive=mode) for mode in _MODES.values()]
     agreed_hz = agreed_rate_hz(link, sending, receiving)
@@ -125,16 +130,20 @@ def _rate_as_one_end(link: Link, plan: RunPlan, own_hz: float) -> float:
 def _fit_receiver(
     link: Link, plan: RunPlan, decode: str | None, rate_hz: float | None
 ) -> tuple[str, RunPlan]:
-    """The host, which sees more, is preferred."""
+    """Choose the place of decoding. The host is preferred, because it gives every statistic."""
     if decode == "soft":
         if link.module is not None:
             raise link.module.refuse(option("decode", "soft"))
-        return "soft", _soft(link, plan, rate_hz)
-    ways = {name: replace(plan, receive=mode) for name, mode in _MODES.items()}
-    return link.fit(ways if decode is None else {decode: ways[decode]}, rate_hz)
+        return "soft", _fit_soft(link, plan, rate_hz)
+    candidates = {name: replace(plan, receive=mode) for name, mode in _MODES.items()}
+    return link.fit(candidates if decode is None else {decode: candidates[decode]}, rate_hz)
 
 
-def _soft(link: Link, plan: RunPlan, rate_hz: float | None) -> RunPlan:
+def _fit_soft(link: Link, plan: RunPlan, rate_hz: float | None) -> RunPlan:
+    """Return the plan for soft decisions, with the best ADC format that the link can carry.
+
+    The slot rate is checked against the least demanding format: 8 bits, and the fewest samples.
+    """
     leanest = replace(
         plan,
         receive=RxMode.ADC8,

@@ -1,7 +1,7 @@
-"""The figure of Fujiwara's paper, with simulated points: 16-ary PPM, generalized EPPM and EPPM.
+"""The comparison in Fujiwara's paper, with simulated points: PPM, generalized EPPM and EPPM.
 
-The paper compares at equal bit rate and peak power, which lets a code with more pulses spend
-more. The same points are also placed by the energy that each code spends on a bit.
+The paper compares the 16-ary codes at equal bit rate and peak power, which lets a code with more
+pulses spend more energy. This module also plots the same points by the energy spent on a bit.
 """
 
 import math
@@ -27,26 +27,27 @@ _TARGET_SER = 1e-6
 _ERRORS = 200
 # Points are simulated where the bound has these values.
 _BOUNDS_SIMULATED = (0.3, 3e-2, 3e-3, 3e-4, 3e-5, 3e-6)
-# Each basis with its power of the duty: the photocurrent follows the light, so electrical power
-# goes with the duty and with the square of the optical power.
+# Each basis of comparison has the exponent with which the duty enters gamma. The photocurrent is
+# proportional to the light, so electrical power goes with the duty and with the square of the
+# optical power.
 BASES = {"peak power": 0, "electrical energy": 1, "optical energy": 2}
 
 
 @dataclass(frozen=True)
 class ModulationCurve:
-    """One code with ideal sync and soft decisions: its results by `snr_db`."""
+    """One code's results with ideal sync and soft decisions, as pairs of `snr_db` and result."""
 
     scheme: Scheme
     points: tuple[tuple[float, Result], ...]
 
     def gamma_db(self, snr_db: float, basis: str) -> float:
-        """The paper's gamma of the 16-PPM link that is equal to this one on that basis."""
+        """Return the paper's gamma, in dB, for the 16-PPM link that equals this one on `basis`."""
         ratio, scheme = amplitude_over_sigma(snr_db), self.scheme
         gamma = symbols.paper_gamma(ratio, scheme.symbol_slots, scheme.alphabet)
         return 10 * math.log10(gamma * (scheme.duty / _PPM_DUTY) ** BASES[basis])
 
     def needed_db(self) -> dict[str, float]:
-        """On each basis, the gamma at which the union bound reaches 1e-6."""
+        """Return, for each basis, the gamma in dB at which the union bound reaches 1e-6."""
         snr_db = _snr_db_for(self.scheme, _TARGET_SER)
         return {basis: self.gamma_db(snr_db, basis) for basis in BASES}
 
@@ -106,12 +107,12 @@ def _curve(curve: ModulationCurve, basis: str) -> Curve:
         scheme.name,
         "model",
         [(curve.gamma_db(snr_db, basis), result.ser) for snr_db, result in curve.points],
-        [(curve.gamma_db(snr_db, basis), _bound(scheme, snr_db)) for snr_db in grid],
+        [(curve.gamma_db(snr_db, basis), _union_bound(scheme, snr_db)) for snr_db in grid],
         exact=False,
     )
 
 
-def _bound(scheme: Scheme, snr_db: float) -> float:
+def _union_bound(scheme: Scheme, snr_db: float) -> float:
     ratio = amplitude_over_sigma(snr_db)
     return symbols.union_bound(
         distance_spectrum(scheme.codewords), lambda d: symbols.gaussian_pair(d, ratio)
@@ -119,6 +120,7 @@ def _bound(scheme: Scheme, snr_db: float) -> float:
 
 
 def _snr_db_for(scheme: Scheme, ser: float) -> float:
+    """Return the SNR in dB at which the union bound on the symbol error rate equals `ser`."""
     from scipy.optimize import brentq
 
-    return float(brentq(lambda snr_db: _bound(scheme, snr_db) - ser, -20, 30))
+    return float(brentq(lambda snr_db: _union_bound(scheme, snr_db) - ser, -20, 30))

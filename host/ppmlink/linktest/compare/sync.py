@@ -1,8 +1,7 @@
-"""A difference system of sets against a conventional marker that takes as many slots.
+"""A comparison of a difference system of sets (DSS) with a conventional marker of equal size.
 
 Both frames have the same length and carry the same 16-PPM symbols, and one receiver serves both.
-
-The figure of `ppmlink compare sync`: a column for each channel and pair of schemes.
+The figure has a column for each channel and each pair of schemes.
 """
 
 import math
@@ -32,11 +31,20 @@ _LAYOUTS = ((4, 12), (16, 240))  # marker symbols, data symbols
 _FLIPS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.23, 0.26, 0.29, 0.32, 0.35, 0.38)
 _MARKER_SNR_DB = (-4.0, -2.0, 0.0, 2.0, 4.0, 6.0, 8.0, 10.0, 12.0, 14.0)
 _COLD_STARTS = 41
-PATIENCE_FRAMES = 150
+LOCK_TIMEOUT_FRAMES = 150
+
+_CHANNELS = {
+    "flip": ("Equal peak power", "hard decisions", "Slot flip probability"),
+    "snr_db": ("Equal optical energy", "soft decisions", "The marker's amplitude / σ (dB)"),
+}
+_ROWS = ("One-window sync errors", "Receiver's sync errors", "Frames to lock")
+_MISMATCHES: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
+_BOUND: dict[str, Any] = {"marker": "v", "markersize": 6, "linestyle": ""}
+_LOWEST_RATE = 2e-5
 
 
 class SyncPoint(NamedTuple):
-    """One scheme on one channel."""
+    """The result of one scheme on one channel, whose `flip` or `snr_db` is `value`."""
 
     value: float
     result: Result
@@ -45,7 +53,7 @@ class SyncPoint(NamedTuple):
 
     @property
     def median_frames_to_lock(self) -> float:
-        """Infinite if most starts did not lock in time."""
+        """The median over the cold starts, which is infinite if most did not lock in time."""
         return self.frames_to_lock[len(self.frames_to_lock) // 2]
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,7 +81,7 @@ class SyncCurve:
 
 
 def equal_overhead_pair(marker_symbols: int, data_symbols: int) -> tuple[Scheme, Scheme]:
-    """A conventional marker, and the DSS of the highest index found within its slots."""
+    """Return a conventional marker scheme, and the best DSS scheme found in as many slots."""
     n, budget = 16 * (marker_symbols + data_symbols), 16 * marker_symbols
     marker = {"kind": "marker", "sequence": _SEQUENCE[:marker_symbols], "every": data_symbols}
     possible = (i for i in range(budget, 0, -1) if least_redundancy(n, i) <= budget)
@@ -104,15 +112,18 @@ def compare_sync(*, slots: int = 6_000_000, seed: int = 0) -> list[SyncCurve]:
 
 
 def frames_to_lock(scheme: Scheme, channel: Channel, seed: int) -> float:
-    """From a start at a random slot to the end of the window that gives a true lock."""
+    """Return the frames from a cold start at a random slot until the receiver has a true lock.
+
+    The time runs to the end of the window that gives the lock. It is infinite after the timeout.
+    """
     model, n = channel_model(channel, None, _decode(channel), None), scheme.frame_slots
     link = ModelLink(SimulationPlan(scheme=scheme, model=model, seed=seed, frames=None))
-    while (origin := link.fed) < PATIENCE_FRAMES * n:
+    while (origin := link.fed) < LOCK_TIMEOUT_FRAMES * n:
         for event, _ in link.step().events:
             # Nothing slips here, so true frames start at whole multiples of n into a chunk.
             if isinstance(event, Lock) and event.slot % n == 0:
                 frames = (origin + event.slot + event.wait_slots) / n
-                return frames if frames <= PATIENCE_FRAMES else math.inf
+                return frames if frames <= LOCK_TIMEOUT_FRAMES else math.inf
     return math.inf
 
 
@@ -136,16 +147,6 @@ def _point(
     return SyncPoint(value, result, tuple(sorted(times)))
 
 
-_CHANNELS = {
-    "flip": ("Equal peak power", "hard decisions", "Slot flip probability"),
-    "snr_db": ("Equal optical energy", "soft decisions", "The marker's amplitude / σ (dB)"),
-}
-_ROWS = ("One-window sync errors", "Receiver's sync errors", "Frames to lock")
-_MISMATCHES: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white"}
-_BOUND: dict[str, Any] = {"marker": "v", "markersize": 6, "linestyle": ""}
-_LOWEST_RATE = 2e-5
-
-
 def plot_sync(curves: list[SyncCurve], path: str | os.PathLike[str]) -> None:
     """Save the figure of `compare_sync`, whose curves come in pairs of a marker and a DSS."""
     from matplotlib.figure import Figure
@@ -167,7 +168,7 @@ def plot_sync(curves: list[SyncCurve], path: str | os.PathLike[str]) -> None:
         )
         lock.set_xlabel(x_label)
     for row, label in zip(grid, _ROWS, strict=True):
-        limits = (1, PATIENCE_FRAMES) if label == _ROWS[-1] else (_LOWEST_RATE, 1.5)
+        limits = (1, LOCK_TIMEOUT_FRAMES) if label == _ROWS[-1] else (_LOWEST_RATE, 1.5)
         row[0].set(ylabel=label, yscale="log", ylim=limits)
         for axes in row:
             axes.grid(True, color="0.92")
@@ -178,7 +179,7 @@ def plot_sync(curves: list[SyncCurve], path: str | os.PathLike[str]) -> None:
 
 
 def _draw_rate(axes: "Axes", points: list[SyncPoint], name: str, style: dict[str, Any]) -> None:
-    """Points with their 95% intervals; and beside them, a bound where no error was seen."""
+    """Draw the rates with their 95% intervals, and an upper bound where no error was seen."""
     values, rates = [p.value for p in points], [getattr(p.result, name) for p in points]
     seen = [bool(rate.value) for rate in rates]
     middle, low, high = (
@@ -193,9 +194,9 @@ def _draw_rate(axes: "Axes", points: list[SyncPoint], name: str, style: dict[str
 
 
 def _draw_lock_times(axes: "Axes", points: list[SyncPoint], style: dict[str, Any]) -> None:
-    """The median, in the band between the quartiles."""
+    """Draw the median time to lock, inside the band between its quartiles."""
     if locked := [point for point in points if math.isfinite(point.median_frames_to_lock)]:
-        times = np.minimum([point.frames_to_lock for point in locked], PATIENCE_FRAMES)
+        times = np.minimum([point.frames_to_lock for point in locked], LOCK_TIMEOUT_FRAMES)
         low, median, high = np.percentile(times, [25, 50, 75], axis=1)
         values = [point.value for point in locked]
         axes.plot(values, median, **style)

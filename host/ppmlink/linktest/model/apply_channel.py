@@ -1,4 +1,4 @@
-"""The model's channel, for slots that the user made."""
+"""`apply_channel` passes slots that the user has made through the model's channel."""
 
 from dataclasses import replace
 from typing import Any

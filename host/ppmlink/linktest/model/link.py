@@ -23,13 +23,13 @@ from ppmlink.scoring.tally import Tally
 _FIRST_CHUNK_SLOTS = 1 << 13
 _CHUNK_SLOTS = 1 << 20
 _LEAD_IN_WINDOWS = 3
-# Streams of random numbers; blockage has number 1.
+# These numbers select independent random streams of one seed. Blockage uses number 1.
 _CHUNKS, _FIRST_SLOT = 0, 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationPlan:
-    """Everything that decides a modelled run. `frames` are counted; None is without end."""
+    """Everything that determines a modelled run. `frames` are counted; None means no limit."""
 
     scheme: Scheme
     model: ChannelModel
@@ -43,7 +43,7 @@ class SimulationPlan:
 
     @cached_property
     def period(self) -> int:
-        """The frames after which the synchronizer's timetable repeats; 0 with ideal sync."""
+        """The period, in frames, of the synchronizer's schedule of checks; 0 with ideal sync."""
         return self.window and SyncRule.of(self.scheme).audit
 
     @property
@@ -53,13 +53,16 @@ class SimulationPlan:
 
     @cached_property
     def chunk_frames(self) -> float:
-        """The length of a full chunk. It divides a second, for G.821, unless slots are slow."""
+        """The length of a full chunk, in frames.
+
+        A whole number of chunks fills a second, as G.821 needs, unless the slot rate is low.
+        """
         slots = self.model.slot_rate_hz / math.ceil(self.model.slot_rate_hz / _CHUNK_SLOTS)
         return (slots if 16 * slots >= _CHUNK_SLOTS else _CHUNK_SLOTS) / self.scheme.frame_slots
 
     @cached_property
     def short_chunks(self) -> int:
-        """The first chunks double in length, so that a run that ends early does little work."""
+        """The number of short first chunks, which double in length to keep short runs cheap."""
         first = max(2, _FIRST_CHUNK_SLOTS / self.scheme.frame_slots)
         return max(0, math.floor(math.log2(self.chunk_frames / first))) + 1
 
@@ -78,19 +81,23 @@ class ChunkCounts(NamedTuple):
     tally: Tally
     slots: int
     events: list[tuple[Event, bool]]
-    """Each with whether it falls among the counted frames."""
+    """The synchronizer's events, each with a flag that is true among the counted frames."""
     misaligned: Integers
     locked: bool
 
 
 class _SentFrames(NamedTuple):
-    """Frames as they were sent and as they arrived, one to a row."""
+    """Frames as they were sent and as they arrived, one to a row.
+
+    `starts` gives each frame's first slot in the received stream, and `slipped` marks the frames
+    that have a slip inside them.
+    """
 
     symbols: Integers
     sent: Bits
     received: Slots
     starts: Integers
-    torn: Flags
+    slipped: Flags
 
     def rows(self, first: int, end: int | None = None) -> "_SentFrames":
         return _SentFrames._make(column[first:end] for column in self)
@@ -120,7 +127,7 @@ class ModelLink:
         return self.chunk, self._first_waiting, undecided, *self._receiver.state
 
     def step(self) -> ChunkCounts:
-        """Send the next chunk, and count the frames whose fate is then settled."""
+        """Send the next chunk, and count the frames that are then known to be delivered or lost."""
         origin = self._fed
         reference, slots = self._transmit()
         delivery = self._receiver.feed(slots[max(0, -origin) :])
@@ -140,7 +147,7 @@ class ModelLink:
             delivery,
             counted.symbols,
             counted.starts,
-            slipped=counted.torn,
+            slipped=counted.slipped,
             received=counted.received,
             expected=counted.sent,
         )
@@ -166,16 +173,17 @@ class ModelLink:
         symbols = rng.integers(scheme.alphabet, size=(count, scheme.symbols_per_frame))
         sent = modulate(scheme, symbols)
         received = plan.model.transmit(sent, rng, seed=plan.seed, start=first * n).reshape(-1, n)
-        slots, starts, torn = slip_slots(received, rng, plan.model.channel.slip)
+        slots, starts, slipped = slip_slots(received, rng, plan.model.channel.slip)
         starts += self._fed
-        return _SentFrames(symbols, sent.reshape(-1, n), received, starts, torn), slots
+        return _SentFrames(symbols, sent.reshape(-1, n), received, starts, slipped), slots
 
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc keeps up to twice the largest block ever freed, and returns the rest to the system.
+    """Allocate and free one large block, so that glibc keeps the memory of later arrays.
 
-    Without one large block, each chunk's arrays are paged in anew, which takes a fifth of the time.
+    glibc keeps up to twice the largest block ever freed, and returns the rest to the system.
+    Without this call, each chunk's arrays are paged in anew, which takes a fifth of the time.
     """
     np.empty(16 * _CHUNK_SLOTS, np.uint8)
 

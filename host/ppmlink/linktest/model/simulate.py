@@ -1,7 +1,4 @@
-"""A link test on the model: the same modem, statistics and result as a measurement.
-
-How a board would sample a link, for the model to do the same.
-"""
+"""A link test on the model, with the same modem, statistics and result as a measurement."""
 
 import math
 import os
@@ -47,40 +44,13 @@ from ppmlink.voltages import ADC8_STEP, SUPPLY_V
 
 ADC_LEAST_SAMPLES = 3
 ADC_FORMS = list(product((RxMode.ADC12, RxMode.ADC8), (8, 6, 5, 4, ADC_LEAST_SAMPLES)))
-"""Modes and samples a slot, the best first: all twelve bits, and then samples to average."""
+"""Pairs of ADC mode and samples per slot, best first. Twelve bits matter more than more samples."""
 USB_BYTES_PER_S = 910_000
-"""What a run may take of the emulator's port. A board's is measured."""
+"""The throughput that a run may use on the emulator's port. A real board's port is measured."""
 _ADC_STEPS = {RxMode.ADC12: 1, RxMode.ADC8: ADC8_STEP}
 # The firmware starts the ADC this long after the sender's state machine, whose first slot begins
 # one PIO cycle later. With only three samples a slot, jitter's effect depends on this phase.
 _ADC_START_S = 110e-9
-
-
-def board_sampling(slot_rate_hz: float, bridged_slots: int) -> Sampling:
-    """For a board on USB, whose clock must bridge dark runs of `bridged_slots`.
-
-    At a rate that no board reaches, it is `Sampling`'s own.
-    """
-    sampling = Sampling(threshold_step_v=SUPPLY_V / Limit.THRESHOLD_STEPS, adc_keeps_up=False)
-    if not MIN_SLOT_RATE_HZ <= slot_rate_hz <= MAX_SLOT_RATE_HZ:
-        return replace(sampling, adc_keeps_up=slot_rate_hz < MIN_SLOT_RATE_HZ)
-    clock = SlotClock.nearest(slot_rate_hz)
-    step = clock.step_cycles(bridged_slots)
-    phase = clock.phase_cycles(DEFAULT_SAMPLE_PHASE, step)
-    sampling = replace(sampling, phase=phase / clock.slot_cycles, step=step / clock.slot_cycles)
-    for mode, wanted in ADC_FORMS:
-        sample_clock = SampleClock.nearest(mode, min(wanted * clock.rate_hz, MAX_ADC_RATE_HZ))
-        samples = sample_clock.rate_hz / clock.rate_hz
-        demand = capacity.sampling(mode, samples)
-        most_hz, _ = demand.highest_rate(None, clock.clock_hz)
-        most_hz = min(most_hz, USB_BYTES_PER_S / demand.bytes_out)
-        if most_hz >= clock.rate_hz and round(samples, 2) >= ADC_LEAST_SAMPLES:
-            step, lead = _ADC_STEPS[mode], 1 / clock.slot_cycles - _ADC_START_S * clock.rate_hz
-            return replace(
-                sampling, adc_samples=samples, adc_lead=lead, adc_step=step, adc_keeps_up=True
-            )
-    return sampling
-
 
 DEFAULT_SLOTS = 10_000_000
 _MAX_SLOT_RATE_HZ = 15.625e6  # The model has no clock, and stored sweeps rely on this `max`.
@@ -163,11 +133,11 @@ def simulate(
     check_seed(seed)
     seed = secrets.randbits(31) if seed is None else seed
     plan = SimulationPlan(
-        scheme=scheme, model=model, seed=seed, frames=_frames(limits, scheme, model)
+        scheme=scheme, model=model, seed=seed, frames=_frame_limit(limits, scheme, model)
     )
     settings = _settings(channel, model, labels)
     if log is not None:
-        settings = _theory(scheme, model) | settings
+        settings = _theory_settings(scheme, model) | settings
     run = Run(
         scheme,
         command="simulate",
@@ -205,7 +175,7 @@ def channel_model(
     threshold: float | None,
     scheme: Scheme | None = None,
 ) -> ChannelModel:
-    """The model for these options of `simulate`, with their defaults filled in."""
+    """Return the model for these options of `simulate`, with their defaults filled in."""
     usual_hz, most_hz = DEFAULT_SLOT_RATE_HZ, _MAX_SLOT_RATE_HZ
     if module := modules.find(channel.front_end):
         usual_hz, most_hz = module.slot_rate_hz, min(most_hz, module.highest_slot_rate_hz)
@@ -231,7 +201,35 @@ def channel_model(
     )
 
 
-def _frames(limits: Limits, scheme: Scheme, model: ChannelModel) -> int | None:
+def board_sampling(slot_rate_hz: float, bridged_slots: int) -> Sampling:
+    """Return how a board on USB would sample this link, so that the model can do the same.
+
+    The board's clock recovery must bridge dark runs of `bridged_slots`. At a slot rate that no
+    board reaches, the timing is the default of `Sampling`.
+    """
+    sampling = Sampling(threshold_step_v=SUPPLY_V / Limit.THRESHOLD_STEPS, adc_keeps_up=False)
+    if not MIN_SLOT_RATE_HZ <= slot_rate_hz <= MAX_SLOT_RATE_HZ:
+        return replace(sampling, adc_keeps_up=slot_rate_hz < MIN_SLOT_RATE_HZ)
+    clock = SlotClock.nearest(slot_rate_hz)
+    step = clock.step_cycles(bridged_slots)
+    phase = clock.phase_cycles(DEFAULT_SAMPLE_PHASE, step)
+    sampling = replace(sampling, phase=phase / clock.slot_cycles, step=step / clock.slot_cycles)
+    for mode, wanted in ADC_FORMS:
+        sample_clock = SampleClock.nearest(mode, min(wanted * clock.rate_hz, MAX_ADC_RATE_HZ))
+        samples = sample_clock.rate_hz / clock.rate_hz
+        demand = capacity.sampling(mode, samples)
+        most_hz, _ = demand.highest_rate(None, clock.clock_hz)
+        most_hz = min(most_hz, USB_BYTES_PER_S / demand.bytes_out)
+        if most_hz >= clock.rate_hz and round(samples, 2) >= ADC_LEAST_SAMPLES:
+            step, lead = _ADC_STEPS[mode], 1 / clock.slot_cycles - _ADC_START_S * clock.rate_hz
+            return replace(
+                sampling, adc_samples=samples, adc_lead=lead, adc_step=step, adc_keeps_up=True
+            )
+    return sampling
+
+
+def _frame_limit(limits: Limits, scheme: Scheme, model: ChannelModel) -> int | None:
+    """Return the frames to count under the limits on frames and link time, if there are any."""
     caps = [] if limits.frames is None else [int(limits.frames)]
     if limits.duration_s is not None:
         slots = min(limits.duration_s * model.slot_rate_hz, 2.0**62)
@@ -249,19 +247,20 @@ def _settings(
     return labelled(settings, labels, "threshold")
 
 
-def _theory(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:
+def _theory_settings(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:
+    """Return the predicted symbol error rate as a setting for the log, if theory has one."""
     if theory := predict_ser(scheme, model.channel, soft=model.soft, threshold=model.threshold):
         return {"theory": {"ser": theory.value, "exact": theory.exact}}
     return {}
 
 
 class _StepTotals:
-    """The steps of a run, added up."""
+    """The running totals of the chunks that have been simulated."""
 
     def __init__(self, link: ModelLink) -> None:
         scheme = link.plan.scheme
         self.counts = Counts()
-        """Replaced whole, so it holds together even if Ctrl-C lands in `add`."""
+        """This is replaced in one step, so it is consistent even if Ctrl-C interrupts `add`."""
         self._frame_s = scheme.frame_slots / link.plan.model.slot_rate_hz
         self._tally, self._locks = Tally(scheme), LockLog(scheme)
         self._origin = link.fed
@@ -271,7 +270,7 @@ class _StepTotals:
         return self.counts.frames_sent * self._frame_s
 
     def add(self, step: ChunkCounts) -> list[tuple[str, int]]:
-        """Returns the step's events, for the log."""
+        """Add one chunk's counts, and return its events for the log, each as (kind, slot)."""
         self._tally.extend(step.tally)
         events: list[tuple[str, int]] = []
         for event, counted in step.events:

@@ -1,9 +1,9 @@
-"""Sharing a modelled run among processes or a Dask cluster, without changing its counts.
+"""Workers share a modelled run among processes or a Dask cluster, without changing its counts.
 
-A worker cannot know the receiver's state at the start of its block of chunks, so it guesses: it
-runs a fresh receiver over the chunks before. A receiver soon forgets its past, and the guess is
-nearly always right. Where it is not, the block is run again from the true state. Either way the
-steps are those of one receiver on one unbroken stream.
+A worker cannot know the receiver's state at the start of its block of chunks, so it estimates that
+state by running a fresh receiver over the preceding chunks. A receiver soon forgets its past, and
+the estimate is nearly always right. Where it is wrong, the block is run again from the true state.
+Either way, the steps are those of one receiver on one unbroken stream.
 """
 
 import importlib
@@ -23,7 +23,8 @@ from ppmlink.interrupts import leave_endings_to_parent, starting_children
 from ppmlink.linktest.model.link import ChunkCounts, ModelLink, SimulationPlan
 
 MAX_JOBS = 1024
-# One to get in step, one to measure the noise, and two to agree on it.
+# A fresh receiver needs this many of the synchronizer's periods to reach the true state: one to
+# lock, one to measure the noise, and two for its estimate to agree.
 _PERIODS_TO_SETTLE = 4
 _BLOCK_S = 0.25
 _LEAST_CHUNKS, _MOST_CHUNKS = 4, 64
@@ -31,13 +32,15 @@ _CONNECT_TIMEOUT_S = 10
 
 
 class Workers(NamedTuple):
-    """Somewhere to run blocks, and how many of them run at once."""
+    """An executor for blocks of chunks, and the number of blocks that it runs at once."""
 
     executor: Executor
     width: int
 
 
 class _Block(NamedTuple):
+    """A worker's result: the state that it began with, its steps, and the link after them."""
+
     guessed_state: tuple[int, ...]
     steps: list[ChunkCounts]
     link: ModelLink
@@ -45,7 +48,7 @@ class _Block(NamedTuple):
 
 @contextmanager
 def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers | None]:
-    """A Dask cluster, or `jobs` processes (0: one for each core), or None for this process."""
+    """Open a Dask cluster or `jobs` processes (0: one per core). None means this process alone."""
     if not 0 <= jobs <= MAX_JOBS:
         raise InputError(
             f"{option('jobs', jobs)} is out of range; give 1 to {MAX_JOBS}, or 0 for all cores"
@@ -65,7 +68,7 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers | None]:
         # Forking would copy the locks of the threads that log and draw progress.
         context = multiprocessing.get_context("spawn")
         with starting_children():  # Python's resource tracker
-            pool = ProcessPoolExecutor(count, context, initializer=_follow_parent)
+            pool = ProcessPoolExecutor(count, context, initializer=_tie_to_parent)
         try:
             yield Workers(pool, count)
         finally:
@@ -73,7 +76,10 @@ def open_workers(jobs: int, scheduler: str | None) -> Iterator[Workers | None]:
 
 
 def run_steps(link: ModelLink, workers: Workers | None) -> Generator[ChunkCounts, None, None]:
-    """The link's steps in order, for as long as they are asked for."""
+    """Yield the link's steps in order, for as long as the caller asks for them.
+
+    The first chunks run in this process. Their time sets the size of the workers' blocks.
+    """
     plan, chunk_s = link.plan, 0.0
     while workers is None or link.chunk < plan.short_chunks + 2:
         started = time.process_time()
@@ -132,8 +138,8 @@ def _cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+def _tie_to_parent() -> None:
+    """Make a worker ignore Ctrl-C and end with its parent, even if the parent is killed."""
     leave_endings_to_parent()
 
     def wait() -> None:

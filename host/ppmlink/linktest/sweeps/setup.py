@@ -1,6 +1,7 @@
-"""The settings of one point of a sweep: how to run it, and what theory expects of it.
+"""The setup of a sweep: the setting that it varies, its values, and what its points share.
 
-What a sweep varies, and the values it takes.
+The setup also gives each point its limits, its seed and its theory, and gives the sweep the
+fingerprint by which it is recognized in a log.
 """
 
 import difflib
@@ -29,9 +30,18 @@ MAX_VALUES = 1000
 
 _FORMS = "write a list like 0.5,1,2, steps like 8:16:2, or factors like 1e-4:0.1:x10"
 
+DEFAULT_ERRORS = 100
+_FINGERPRINTED_LIMITS = ("frames", "duration_s", "errors", "target_ber")
+_MODEL_CAP_SLOTS, _LINK_CAP_SLOTS = 30_000_000, 1_000_000
+# Stored fingerprints hold these fields of `BoardSetup`. Any other counts only when it is changed.
+_ALWAYS_HASHED = (
+    *("led_pin", "rx_pin", "threshold_pin", "adc_pin", "invert_led", "invert_rx"),
+    *("loopback", "threshold", "sample_phase", "baud"),
+)
+
 
 def setting_name(text: str) -> str:
-    """The setting that an option's name stands for: `--snr-db` and `snr-db` give `snr_db`."""
+    """Return the setting that an option names: `--snr-db` and `snr-db` both give `snr_db`."""
     name = text.strip().lstrip("-").replace("-", "_").lower().removesuffix("_rate_hz")
     name = "slot_rate" if name == "slot" else name
     if name in SETTINGS:
@@ -48,12 +58,12 @@ def parse_values(text: str) -> list[float]:
     """Read values separated by commas or spaces; `A:B:STEP` and `A:B:xFACTOR` include B."""
     values: list[float] = []
     for part in re.split(r"[,\s]+", re.sub(r"\s*:\s*", ":", text.strip(", "))):
-        values += _expand(part) if ":" in part else [parse_number(part)]
+        values += _expand_range(part) if ":" in part else [parse_number(part)]
     return values
 
 
 def checked_values(values: list[float]) -> list[float]:
-    """The values, once it is known that there are some, all finite and all different."""
+    """Return the values, after checking their number and that they are finite and distinct."""
     if not 1 <= len(values) <= MAX_VALUES:
         raise InputError(f"a sweep takes 1 to {MAX_VALUES} values, not {len(values)}; {_FORMS}")
     for index, value in enumerate(values):
@@ -66,7 +76,7 @@ def checked_values(values: list[float]) -> list[float]:
     return values
 
 
-def _expand(text: str) -> list[float]:
+def _expand_range(text: str) -> list[float]:
     parts = text.split(":")
     if len(parts) != 3:
         raise InputError(f"{text!r} is not a range; {_FORMS}")
@@ -81,23 +91,13 @@ def _expand(text: str) -> list[float]:
     count = int(abs(steps) + Decimal("1e-9")) + 1
     if count > MAX_VALUES:
         raise InputError(f"{text!r} has more than {MAX_VALUES} values; take larger steps")
-    turns = range(count) if steps >= 0 else range(0, -count, -1)
-    return [float(start * step**turn if geometric else start + step * turn) for turn in turns]
-
-
-DEFAULT_ERRORS = 100
-_FINGERPRINTED_LIMITS = ("frames", "duration_s", "errors", "target_ber")
-_MODEL_CAP_SLOTS, _LINK_CAP_SLOTS = 30_000_000, 1_000_000
-# Stored fingerprints hold these fields of `BoardSetup`. Any other counts only when it is changed.
-_ALWAYS_HASHED = (
-    *("led_pin", "rx_pin", "threshold_pin", "adc_pin", "invert_led", "invert_rx"),
-    *("loopback", "threshold", "sample_phase", "baud"),
-)
+    indices = range(count) if steps >= 0 else range(0, -count, -1)
+    return [float(start * step**index if geometric else start + step * index) for index in indices]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setup:
-    """What the points of a sweep have in common, or with `at`, everything about one of them."""
+class SweepSetup:
+    """The settings that the points of a sweep share. `at` gives the settings of one point."""
 
     setting: str
     manual: bool
@@ -107,25 +107,25 @@ class Setup:
     slot_rate_hz: float | None
     decode: str | None
     board: BoardSetup
-    """Of this, the model has only the threshold."""
+    """The model uses only this setup's threshold."""
     firmware: str | None
     seed: int | None
     port: str | None
     rx_port: str | None
 
     @property
-    def _varies_light(self) -> bool:
+    def _varies_channel(self) -> bool:
         return not self.manual and self.setting in CHANNEL_SETTINGS
 
     @property
     def unit(self) -> str | None:
-        """The unit of a varied threshold, the one setting whose name does not settle it."""
+        """The unit of a varied threshold. Every other setting has only one possible unit."""
         if self.manual or self.setting != "threshold":
             return None
         return "pulse amplitudes" if self.model and self.channel.front_end is None else "V"
 
-    def at(self, value: float) -> "Setup":
-        """This setup with the varied setting at `value`."""
+    def at(self, value: float) -> "SweepSetup":
+        """Return this setup with the varied setting at `value`."""
         if self.manual:
             return self
         if self.setting == "slot_rate":
@@ -164,7 +164,7 @@ class Setup:
     def _check_urls(self, values: list[float]) -> None:
         ports = self.port, self.rx_port
         settings = emulator_url.settings_of(*ports)
-        if self._varies_light and self.setting in settings:
+        if self._varies_channel and self.setting in settings:
             raise InputError(
                 f"the sweep varies {self.setting}, which conflicts with {self.setting}="
                 f"{settings[self.setting]} in the emu:// URL; leave it out of the URL"
@@ -188,7 +188,7 @@ class Setup:
             )
 
     def limits_for(self, scheme: Scheme) -> Limits:
-        """The limits, with a cap always, and a count of errors unless a length was asked for."""
+        """Return a point's limits: the length given, or else a cap and a number of errors."""
         if self.limits.frames is not None or self.limits.duration_s is not None:
             return self.limits
         slots = _MODEL_CAP_SLOTS if self.model else _LINK_CAP_SLOTS
@@ -196,7 +196,11 @@ class Setup:
         return Limits(frames=frames, errors=self.limits.errors or DEFAULT_ERRORS)
 
     def fingerprint(self) -> str:
-        """Equal for sweeps whose points may stand in for one another."""
+        """Return a hash that is equal for two sweeps if one may resume from the other's points.
+
+        Logs store this hash, and it covers the names of the fields. A field that is renamed or
+        added must leave it unchanged, or stored sweeps would no longer resume.
+        """
         channel = self.channel.changes()
         if not self.manual:
             channel.pop(self.setting, None)
@@ -210,9 +214,10 @@ class Setup:
         return _digest(asdict(self) | {"channel": channel, "board": board, "limits": limits})[:12]
 
     def seed_for(self, scheme: Scheme, value: float) -> int | None:
-        """Each point has noise of its own, whichever other points the sweep has.
+        """Return a point's seed, which does not depend on the other points of the sweep.
 
-        A seed in an `emu://` URL is the exception: it is the seed of every point.
+        Each point has noise of its own. The exception is a seed in an `emu://` URL, which is the
+        seed of every point.
         """
         if (in_url := emulator_url.given_seed(None, self.port, self.rx_port)) is not None:
             return in_url
@@ -221,21 +226,21 @@ class Setup:
         return int(_digest([self.seed, scheme.to_dict(), value])[:7], 16)
 
     def predict(self, scheme: Scheme, value: float, rate: str = "ser") -> Prediction | None:
-        """Theory at a value of the setting, if the receiver that runs is the one it describes."""
+        """Return the predicted rate at `value`, or None if theory does not describe this link."""
         point, soft = self.at(value), self.decode == "soft"
-        if rate not in PREDICTORS or not (self.model or point._is_plain_emulator()):
+        if rate not in PREDICTORS or not (self.model or point._emulator_matches_theory()):
             return None
         return PREDICTORS[rate](scheme, point.channel, soft=soft, threshold=point.board.threshold)
 
-    def _is_plain_emulator(self) -> bool:
-        """Whether the light is known, and the board is our firmware with its default receiver."""
+    def _emulator_matches_theory(self) -> bool:
+        """True if the channel is known, and the firmware and its receiver are the defaults."""
         # A URL's parameters may add to the channel.
         if "?" in f"{self.port}{self.rx_port}" or self.firmware:
             return False
         # Soft timing recovery fits its dark level to the light, which fades mislead.
         if self.decode == "soft" and self.channel.scintillation:
             return False
-        known = bool(self.channel.changes()) or self._varies_light
+        known = bool(self.channel.changes()) or self._varies_channel
         pins: dict[str, Any] = self.board.pins
         return known and self.board == BoardSetup(**pins)
 

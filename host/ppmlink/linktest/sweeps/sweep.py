@@ -13,7 +13,7 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, PpmlinkError, option
 from ppmlink.linktest.model.simulate import simulate
 from ppmlink.linktest.stopping import Limits
-from ppmlink.linktest.sweeps.setup import Setup, checked_values, setting_name
+from ppmlink.linktest.sweeps.setup import SweepSetup, checked_values, setting_name
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.plotting import SweepAxis
@@ -98,7 +98,7 @@ def sweep(
         >>> [(point.value, point.result.frames_sent) for point in curve.points]
         [(0.01, 500), (0.05, 500)]
     """
-    common = Setup(
+    common = SweepSetup(
         setting=setting.strip() if manual_step else setting_name(setting),
         manual=manual_step is not None,
         model=model,
@@ -134,7 +134,9 @@ def sweep(
             theory = common.predict(scheme, value)
             labels = {"sweep": place | {"value": value, "setup": common.fingerprint()}}
             labels |= {"theory": {"ser": theory.value, "exact": theory.exact}} if theory else {}
-            result = _run(common, scheme, value, labels=labels | {"receiver": VERSION}, **shared)
+            result = _run_point(
+                common, scheme, value, labels=labels | {"receiver": VERSION}, **shared
+            )
             theory = None if result.calibration else theory
         return SweepPoint(
             scheme=scheme,
@@ -160,6 +162,7 @@ def sweep(
 def _collect(
     points: Iterable[SweepPoint], axis: SweepAxis, on_point: Callable[[SweepPoint], None] | None
 ) -> Sweep:
+    """Run the points until one is cut short. A failure before the first result is raised."""
     taken: list[SweepPoint] = []
     interrupted, error = False, None
     try:
@@ -180,7 +183,7 @@ def _collect(
     return Sweep(points=tuple(taken), interrupted=interrupted, error=error, _axis=axis)
 
 
-def _run(setup: Setup, scheme: Scheme, value: float, **options: Any) -> Result:
+def _run_point(setup: SweepSetup, scheme: Scheme, value: float, **options: Any) -> Result:
     point, limits = setup.at(value), setup.limits_for(scheme)
     options |= {"frames": limits.frames, "duration_s": limits.duration_s, "errors": limits.errors}
     options |= {"slot_rate_hz": point.slot_rate_hz, "decode": point.decode}
@@ -205,8 +208,8 @@ def _load_schemes(sources: _SchemeSource | Sequence[_SchemeSource]) -> list[Sche
     return schemes
 
 
-def _earlier_sweep(log: str | os.PathLike[str] | None, setup: Setup) -> tuple[str, _Finished]:
-    """The log's latest sweep with this setup and its finished points, or else a new sweep."""
+def _earlier_sweep(log: str | os.PathLike[str] | None, setup: SweepSetup) -> tuple[str, _Finished]:
+    """Return the ID and finished points of the log's latest sweep with this setup, or a new ID."""
     sweep_id, finished, fingerprint = secrets.token_hex(6), _Finished(), setup.fingerprint()
     for run in load_log(log) if log is not None and Path(log).is_file() else []:
         point = sweep_point(run)
