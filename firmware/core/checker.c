@@ -2,23 +2,27 @@
 
 #include "settle.h"
 
-/* After this many windows without a frame, the beam was blocked; nothing slipped.
- * A slip on a clean link relocks in about two windows, so twice that is a safe margin. */
+/* If no frame comes for this many windows, the cause is a blocked beam and not a slip. A clean link
+ * locks again about two windows after a slip, so twice that is a safe margin. */
 #define FADE_WINDOWS 4U
-/* A hold ends after the sum of these. Empirical: time to confirm in noise, against lag. */
+/* A hold times out after this many windows plus this many symbols. The values are empirical: a
+ * longer hold can confirm the pattern in more noise, but delays the counters. */
 #define HOLD_TIMEOUT_WINDOWS 16U
 #define HOLD_TIMEOUT_SYMBOLS 4096U
-/* The lead-in stretches by up to this many symbols while frames arrive but match no pattern.
- * Empirical: finding the pattern in noise, against the wait when it never comes. */
+/* The lead-in is extended by up to this many symbols while frames arrive but match no pattern. The
+ * value is empirical: a higher one finds the pattern in more noise, but waits longer if there is
+ * none. */
 #define SEARCH_SYMBOLS 16384U
-/* On a clean link the synchronizer notices a slip within a window and this many frames.
- * They are the frame of the slip, and the four in which its CUSUM reaches the limit. */
+/* On a clean link the synchronizer notices a slip within a window and this many frames: the frame
+ * of the slip, and the four in which its CUSUM reaches the limit. */
 #define NOTICE_FRAMES 5U
-/* A clean link has at most one symbol error in this many frames.
- * Empirical: errors that a slip would fake, against good frames lost by waiting. */
+/* A link counts as clean if it has at most one symbol error in this many frames. The value is an
+ * empirical balance between the errors that a slip would fake and the good frames lost by
+ * waiting. */
 #define CLEAN_FRAMES 1024U
-/* A few errors can mimic a pattern that differs from the true one in a few bits of 32.
- * Empirical: leaving the true pattern in noise, against being slow to see a new one. */
+/* A few errors can mimic a pattern that differs from the true one in up to this many bits of 32.
+ * The value is empirical: a lower one leaves the true pattern in noise, and a higher one is slow to
+ * see a new one. */
 #define MIMICKED_BITS 6U
 /* Two more wrong symbols after the first start the search for the PRBS state.
  * Lone errors are far more common than slips, and the search costs cycles on every symbol. */
@@ -34,6 +38,7 @@ static void begin_hold(checker_t *checker) {
     cusum_restart(&checker->cusum);
 }
 
+/* End the hold: its frames were aligned, and their errors count as symbol errors. */
 static void accept(checker_t *checker) {
     segments_accept(&checker->segments);
     checker->pattern = PATTERN_PROVEN;
@@ -44,14 +49,15 @@ static void accept(checker_t *checker) {
     checker->waiting = false;
 }
 
+/* Count the held frames as sync errors, and begin a new hold. */
 static void reject(checker_t *checker) {
     segments_reject(&checker->segments);
     checker->pattern = checker->pattern == PATTERN_UNKNOWN ? PATTERN_UNKNOWN : PATTERN_GUESSED;
     begin_hold(checker);
 }
 
-/* The held frames may have been at their true alignment, but nothing shows it. The pattern is
- * kept all the same, since noise may be all that hides it. */
+/* Reject held frames whose alignment could be neither confirmed nor disproved. The pattern's state
+ * is kept, since noise may be all that hides it. */
 static void give_up(checker_t *checker) {
     checker->segments.counters.frames_unverified += checker->segments.held.frames_sent;
     reject(checker);
@@ -104,8 +110,9 @@ static bool may_count(const checker_t *checker) {
            !(checker->waiting || checker->segments.counters.locked);
 }
 
-/* Let frames pass. Returns how many of them count. */
-static uint32_t pass(checker_t *checker, uint32_t frames) {
+/* Move the cursor over `frames` frames. Returns how many of them count, which leaves out those in
+ * the lead-in and those beyond the frame limit. */
+static uint32_t advance_frames(checker_t *checker, uint32_t frames) {
     checker->cursor += (uint64_t)(frames * checker->scheme->frame_slots);
     if (!checker->counting) {
         uint32_t lead_in =
@@ -122,23 +129,24 @@ static uint32_t pass(checker_t *checker, uint32_t frames) {
     return counted;
 }
 
-static void expect(checker_t *checker, uint32_t frames) {
+static void generate_expected(checker_t *checker, uint32_t frames) {
     const scheme_message_t *scheme = checker->scheme;
     prbs_symbols(&checker->prbs, expected, frames * scheme->frame_symbols, scheme->label_bits,
                  scheme->alphabet);
 }
 
-/* These frames were not delivered. */
-static void miss(checker_t *checker, uint32_t frames) {
+/* Count frames that the synchronizer did not deliver as sync errors, and step the pattern past
+ * them. */
+static void count_undelivered(checker_t *checker, uint32_t frames) {
     const uint32_t window = checker->scheme->window;
     if (frames == 0) {
         return;
     }
     const uint32_t most = LIMIT_BATCH_SYMBOLS / checker->scheme->frame_symbols;
     for (uint32_t done = 0; done < frames && checker->pattern != PATTERN_UNKNOWN; done += most) {
-        expect(checker, min_u32(most, frames - done));
+        generate_expected(checker, min_u32(most, frames - done));
     }
-    segments_sync_errors(&checker->segments, pass(checker, frames));
+    segments_sync_errors(&checker->segments, advance_frames(checker, frames));
     checker->segments.falsely_locked = false;
     checker->finder.agreed = 0;
     checker->undelivered = min_u32(checker->undelivered + frames, FADE_WINDOWS * window);
@@ -155,8 +163,9 @@ static void miss(checker_t *checker, uint32_t frames) {
     }
 }
 
-/* Catch up with frames that begin at `position`. After a slip the pattern most likely goes on
- * with the nearest frame. Measuring from the proven alignment keeps false locks from adding up. */
+/* Move the cursor to frames that begin at `position`. After a slip, the pattern most likely
+ * continues with the nearest frame. The offset is measured from the last proven alignment, so that
+ * the offsets of several false locks do not add up. */
 static void align(checker_t *checker, uint64_t position) {
     const int32_t frame_slots = checker->scheme->frame_slots;
     int32_t ahead = (int32_t)(position - checker->cursor);
@@ -167,12 +176,12 @@ static void align(checker_t *checker, uint64_t position) {
         checker->finder.agreed = 0;
         checker->drift += ahead - (frames * frame_slots);
     }
-    miss(checker, (uint32_t)frames);
+    count_undelivered(checker, (uint32_t)frames);
     checker->cursor = position;
 }
 
 static void compare(checker_t *checker, const uint16_t *symbols, const uint16_t *wanted) {
-    uint32_t counted = pass(checker, 1);
+    uint32_t counted = advance_frames(checker, 1);
     bool erred = false;
     checker->segments.held.frames_sent += counted;
     for (uint32_t i = 0; i < checker->scheme->frame_symbols; i++) {
@@ -189,8 +198,9 @@ static void compare(checker_t *checker, const uint16_t *symbols, const uint16_t 
     checker->since_error += erred || checker->since_error;
 }
 
-/* On a clean link one false error would change the result, so errors wait there until no slip
- * can explain them. On a noisy one, waiting would cost each slip many good frames. */
+/* Return whether the held frames may be accepted. On a clean link one false error would change the
+ * result, so errors are held until no slip can explain them. On a noisy link, so long a hold would
+ * lose many good frames at each slip. */
 static bool alignment_confirmed(const checker_t *checker, bool clean) {
     const cusum_t *cusum = &checker->cusum;
     if (clean) {
@@ -208,7 +218,7 @@ static bool alignment_confirmed(const checker_t *checker, bool clean) {
             4 * total->symbol_errors > total->frames_delivered * checker->scheme->frame_symbols);
 }
 
-/* Returns true if the pattern has turned up somewhere else. */
+/* Search the symbols for the pattern. Returns true if it is found at another place in the PRBS. */
 static bool search_pattern(checker_t *checker, const uint16_t *symbols, const uint16_t *wanted,
                            uint32_t least_differences) {
     const search_t search = {checker->scheme, checker->order, wanted, least_differences};
@@ -227,7 +237,7 @@ static bool is_clean(const checker_t *checker) {
     return total->symbol_errors <= total->frames_delivered / CLEAN_FRAMES;
 }
 
-/* Returns false if the frames expected after this one no longer apply. */
+/* Check one frame. Returns false if the pattern moved, which makes `expected` out of date. */
 static bool check_frame(checker_t *checker, const uint16_t *symbols, const uint16_t *wanted) {
     const bool clean = is_clean(checker);
     compare(checker, symbols, wanted);
@@ -273,7 +283,7 @@ static uint32_t take_settled(checker_t *checker, const uint16_t *symbols, const 
     if (settled < count) {
         frames = stride == 1 ? settled : settled / stride;
     }
-    const uint32_t counted = pass(checker, frames);
+    const uint32_t counted = advance_frames(checker, frames);
     segments->counters.tally.frames_sent += counted;
     segments->counters.tally.frames_delivered += counted;
     if (counted && same) {
@@ -285,10 +295,10 @@ static uint32_t take_settled(checker_t *checker, const uint16_t *symbols, const 
     return frames;
 }
 
-/* Returns how many frames it checked before the pattern moved. */
+/* Check a batch of frames. Returns how many were checked, which is fewer if the pattern moved. */
 static uint32_t check(checker_t *checker, const uint16_t *symbols, uint32_t frames) {
     const uint32_t stride = checker->scheme->frame_symbols;
-    expect(checker, frames);
+    generate_expected(checker, frames);
     uint32_t done = 0;
     while (done < frames) {
         if (!checker->holding) {
@@ -307,7 +317,7 @@ static uint32_t check(checker_t *checker, const uint16_t *symbols, uint32_t fram
 
 /* With no pattern to compare it with, a frame is a sync error. */
 static void check_without_pattern(checker_t *checker, const uint16_t *frame) {
-    uint32_t counted = pass(checker, 1);
+    uint32_t counted = advance_frames(checker, 1);
     checker->segments.counters.frames_unverified += counted;
     segments_sync_errors(&checker->segments, counted);
     checker->searched += checker->searched < SEARCH_SYMBOLS ? checker->scheme->frame_symbols : 0U;
@@ -320,7 +330,8 @@ void checker_feed(checker_t *checker, const sync_t *sync, const delivery_t *deli
     if (delivery->frames == 0) {
         bool counted = checker->counting && checker->frames_left;
         segments_follow_lock(segments, sync, delivery, counted);
-        miss(checker, (uint32_t)(sync->position - checker->cursor) / checker->scheme->frame_slots);
+        count_undelivered(checker, (uint32_t)(sync->position - checker->cursor) /
+                                       checker->scheme->frame_slots);
         return;
     }
     if (delivery->position != checker->cursor) {

@@ -1,9 +1,10 @@
-/* Counts errors against a test pattern.
+/* The checker counts errors by comparing the decoded symbols with the test pattern.
  *
- * Only the pattern decides whether frames were delivered at their true alignment. From the first
- * wrong symbol, frames are held. They count as symbol errors once right symbols show that the
- * pattern is still in place, and as sync errors if it turns up elsewhere or not at all.
- * docs/protocol.md gives the limits of this. */
+ * A wrong symbol may be noise, or it may mean that the frames are misaligned, and only the pattern
+ * can tell which. From the first wrong symbol, frames are therefore put on hold. Their errors count
+ * as symbol errors once right symbols show that the pattern is still in place. The frames count as
+ * sync errors if the pattern is found elsewhere, or not at all. docs/protocol.md gives the limits
+ * of this method. */
 #ifndef PPMLINK_CHECKER_H
 #define PPMLINK_CHECKER_H
 
@@ -13,7 +14,7 @@
 
 typedef enum {
     PATTERN_UNKNOWN,
-    PATTERN_GUESSED, /* not yet borne out at the present alignment */
+    PATTERN_GUESSED, /* not yet confirmed at the present alignment */
     PATTERN_PROVEN,
 } pattern_state_t;
 
@@ -28,7 +29,7 @@ typedef struct {
     uint64_t cursor; /* slot at which the next frame is expected */
     int32_t drift;   /* slots from the last proven alignment to the cursor's */
 
-    bool holding; /* always, unless the pattern is proven */
+    bool holding; /* frames are on hold, as they always are until the pattern is proven */
     cusum_t cusum;
     /* These three count frames since the hold began, whether or not they are in the totals. */
     uint32_t delivered;
@@ -38,11 +39,11 @@ typedef struct {
     uint32_t hold_timeout; /* frames after which a hold is given up */
     uint32_t undelivered;  /* frames in a row, up to the point where the count stops mattering */
 
-    bool waiting; /* for a sender that may start late */
+    bool waiting; /* the count waits for a sender that may start late */
     bool counting;
     uint64_t lead_in_left; /* frames */
     uint32_t searched;     /* symbols in this lead-in that have not proven the pattern */
-    uint64_t frames_left;  /* to count */
+    uint64_t frames_left;  /* frames that are still to be counted */
 
     segments_t segments;
 } checker_t;
@@ -50,16 +51,16 @@ typedef struct {
 void checker_start(checker_t *checker, const scheme_message_t *scheme,
                    const start_message_t *start);
 
-/* The most frames, up to `frames`, that the next delivery may hold. Its marker errors come as one
- * sum, so it must not straddle the first or the last counted frame. */
+/* Return the most frames, up to `frames`, that the next delivery may hold. A delivery's marker
+ * errors come as one sum, so it must not straddle the first or the last counted frame. */
 uint32_t checker_batch(const checker_t *checker, uint32_t frames);
 
 /* Account for one step of the synchronizer, which is now at `sync`. */
 void checker_feed(checker_t *checker, const sync_t *sync, const delivery_t *delivery,
                   const uint16_t *symbols);
 
-/* Slots before `position` were lost, and the `spoiled_slots` after it are not the pattern's.
- * What was held counts nowhere, and a lead-in follows. */
+/* Restart after an overrun. The slots before `position` were lost, and the `spoiled_slots` after it
+ * are not the pattern's. Frames on hold are not counted at all, and a new lead-in follows. */
 void checker_resume(checker_t *checker, uint64_t position, uint32_t spoiled_slots);
 
 #endif

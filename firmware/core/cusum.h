@@ -1,9 +1,11 @@
-/* The evidence that decoded symbols are the expected ones with errors, and not unrelated to them.
+/* The checker uses these sums to tell symbols with errors from symbols that are unrelated to the
+ * test pattern, as they are after a slip. They are separate from the synchronizer's CUSUM.
  *
- * Two CUSUMs rise with each wrong symbol and fall with each right one; zero confirms the alignment.
- * The quick one clears an error after about four right symbols, which locates a slip closely, but
- * it runs away above a symbol error rate of 60%. The thorough one falls whenever symbols are
- * right about twice as often as by chance, and chance takes it to zero once in 2^30 tries. */
+ * Two cumulative sums (CUSUMs) rise with each wrong symbol and fall with each right one, and a sum
+ * that reaches zero confirms the alignment. The quick one clears an error after about four right
+ * symbols, which locates a slip closely, but it diverges above a symbol error rate of 60%. The
+ * thorough one falls whenever symbols are right about twice as often as by chance, and chance takes
+ * it to zero once in 2^30 tries. */
 #ifndef PPMLINK_CUSUM_H
 #define PPMLINK_CUSUM_H
 
@@ -11,11 +13,13 @@
 
 #include "bits.h"
 
-/* Against at most 3 off for a right symbol, this breaks even at 3 / (2 + 3) = 60% wrong. */
+/* A wrong symbol adds this much. A right one subtracts at most 3, so the quick sum breaks even when
+ * 3 / (2 + 3) = 60% of the symbols are wrong. */
 #define CUSUM_WRONG 2U
-/* With the first error this makes 12, which four right symbols clear at 3 each. */
+/* The quick sum starts here. The first error makes it 12, which four right symbols clear. */
 #define CUSUM_QUICK_START 10U
-/* 31 wrong symbols in a row. Empirical: riding out a burst, against chance clearing a slip. */
+/* The quick sum reaches this limit after 31 wrong symbols in a row. The value is empirical: a
+ * higher one rides out longer bursts, but lets chance confirm a slip more often. */
 #define CUSUM_QUICK_LIMIT 72U
 
 typedef struct {

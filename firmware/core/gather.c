@@ -2,8 +2,8 @@
 
 #include "bits.h"
 
-/* One piece of many frames. The loop below keeps its few values in registers; the Cortex-M0+ has
- * only eight to hand, which is why it does not go frame by frame. */
+/* A column is the same piece of many frames. Gathering goes by column and not by frame, because its
+ * loop then fits the eight registers that the Cortex-M0+ can use freely. */
 typedef struct {
     const uint32_t *slots;
     uint32_t position; /* in `slots`, of the first frame's piece */

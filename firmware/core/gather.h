@@ -1,4 +1,4 @@
-/* Sorts the slots of received frames into codeword bits and marker errors. */
+/* Gathering separates the slots of received frames into codeword bits and marker mismatches. */
 #ifndef PPMLINK_GATHER_H
 #define PPMLINK_GATHER_H
 
@@ -9,7 +9,7 @@
 uint32_t gather(const tables_t *tables, const uint32_t *ring, uint32_t position, uint32_t frames,
                 uint32_t *words);
 
-/* The marker errors in one frame's words. */
+/* Return the number of marker mismatches in one frame's words. */
 uint32_t gather_errors(const tables_t *tables, const uint32_t *words);
 
 /* Join the words of pieces that share a chunk. */

@@ -2,14 +2,15 @@
 
 #include "bits.h"
 
-/* Random bits obey the recurrence this long about once in 2^40 tries; the host asks as much. */
+/* Random bits obey the recurrence for this long about once in 2^40 tries. The host uses the same
+ * threshold. */
 #define PROOF_BITS 40U
 
 static uint32_t push(uint32_t history, uint32_t bits, uint32_t count) {
     return (history >> count) | (bits << (32 - count));
 }
 
-/* The history after `count` more bits by the recurrence. */
+/* Return the history after the recurrence has produced `count` more bits. */
 static uint32_t extend(uint32_t history, uint32_t order, uint32_t tap, uint32_t count) {
     for (; count > tap; count -= tap) {
         history = push(history, (history >> (32 - order)) ^ (history >> (32 - tap)), tap);

@@ -1,4 +1,4 @@
-/* Finds the place in a test pattern from decoded symbols alone. */
+/* The finder recovers the state of the test pattern's generator from decoded symbols alone. */
 #ifndef PPMLINK_PRBS_STATE_H
 #define PPMLINK_PRBS_STATE_H
 
@@ -16,9 +16,10 @@ typedef struct {
 typedef struct {
     const scheme_message_t *scheme;
     uint32_t order;
-    const uint16_t *rival; /* the frame by the pattern believed so far */
+    const uint16_t *rival; /* the frame that the pattern assumed so far predicts */
     uint32_t
-        least_differences; /* from the rival in the latest 32 bits, for a match to be a new one */
+        /* A match is new only if this many of its latest 32 bits differ from the rival's. */
+        least_differences;
 } search_t;
 
 /* Take the next frame. Returns true, with `prbs` set to continue after it, once the symbols have

@@ -9,8 +9,8 @@
 
 /* The ring is nearly lapped at this backlog. */
 #define BACKLOG_BYTES (LIMIT_RX_RING_BYTES - (LIMIT_RX_RING_BYTES / 8U))
-/* Steps of the synchronizer in one batch that deliver nothing, and so may be dear. */
-#define MOST_BARREN_STEPS 4U
+/* A batch may take this many synchronizer steps that deliver nothing, since each can be slow. */
+#define MOST_EMPTY_STEPS 4U
 
 static uint32_t chunks[LIMIT_BATCH_SYMBOLS];
 static uint16_t symbols[LIMIT_BATCH_SYMBOLS];
@@ -19,7 +19,8 @@ static bool decodes(const receiver_t *receiver) {
     return receiver->mode == RX_MODE_FRAMES || receiver->mode == RX_MODE_COUNTERS;
 }
 
-/* Few enough to fit the buffers and one message, and to keep the sender waiting only briefly. */
+/* Return the frames in a batch. They must fit the buffers and one message, and must not keep the
+ * sender waiting for long. */
 static uint32_t batch_frames(const tables_t *tables, uint32_t mode) {
     const scheme_message_t *scheme = &tables->scheme;
     uint32_t batch = LIMIT_BATCH_SYMBOLS / tables->symbol_chunks;
@@ -55,7 +56,8 @@ void receiver_skip(receiver_t *receiver, uint64_t spoiled_end_slot) {
     }
 }
 
-/* Asked again after reading, since the hardware went on writing meanwhile. */
+/* Return true, and skip to the newest data, if unread data is about to be overwritten. Callers
+ * check again after reading, since the hardware goes on writing meanwhile. */
 static bool lapped(receiver_t *receiver, uint64_t read_bytes, uint64_t written_bytes) {
     if (written_bytes <= read_bytes + BACKLOG_BYTES) {
         return false;
@@ -110,8 +112,9 @@ static void send_frames(receiver_t *receiver, port_t *port, const delivery_t *de
     wire_send(port, KIND_FRAMES, 0, (uint32_t)(to - (uint8_t *)message));
 }
 
-/* What the synchronizer did in one go: frames in a row, then perhaps a step that moved or changed
- * the lock. Noise cuts its steps short, and everything after it is cheaper in long batches. */
+/* A batch is a span of frames, perhaps followed by a step that moved or changed the lock. Noise
+ * makes the synchronizer's steps short, so they are joined: decoding and checking cost less in long
+ * batches. */
 typedef struct {
     delivery_t frames;
     delivery_t change;
@@ -126,8 +129,8 @@ static bool synchronize(receiver_t *receiver, uint32_t end_slot, uint32_t most, 
     delivery_t *step = &batch->change;
     batch->frames = (delivery_t){.position = sync->position};
     batch->changed = false;
-    uint32_t barren = 0;
-    while (batch->frames.frames < most && barren < MOST_BARREN_STEPS && !batch->changed) {
+    uint32_t empty_steps = 0;
+    while (batch->frames.frames < most && empty_steps < MOST_EMPTY_STEPS && !batch->changed) {
         const uint32_t done = batch->frames.frames;
         const bool was_locked = sync->locked;
         if (!sync_step(sync, tables, board_rx_ring, end_slot - (uint32_t)sync->position,
@@ -137,11 +140,11 @@ static bool synchronize(receiver_t *receiver, uint32_t end_slot, uint32_t most, 
         batch->frames.frames += step->frames;
         batch->frames.marker_errors += step->marker_errors;
         if (step->frames == 0) {
-            barren++;
+            empty_steps++;
             batch->changed = !was_locked || step->lock_lost || sync->position != step->position;
         }
     }
-    return batch->frames.frames || barren;
+    return batch->frames.frames || empty_steps;
 }
 
 /* The receiver's loop. Its cycle budget for each frame of a pattern test, as emulated:

@@ -1,7 +1,9 @@
-/* Empties the receive ring: to the host as it is, as decoded frames, or into counters.
+/* The receiver empties the receive ring. It sends the host raw samples or decoded frames, or counts
+ * errors on the board.
  *
- * Overrun policy: the hardware never waits. When it comes near to lapping the reader, the reader
- * jumps to the newest data, and the jump shows in the next message's position or sequence. */
+ * The hardware never waits for it. When the hardware is about to overwrite unread data (an
+ * overrun), the receiver jumps to the newest data, and the jump shows in the next message's
+ * position or sequence. */
 #ifndef PPMLINK_RECEIVER_H
 #define PPMLINK_RECEIVER_H
 

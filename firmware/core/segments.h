@@ -1,4 +1,5 @@
-/* The counters of a pattern test. Frames are held, then accepted or rejected as one segment. */
+/* These are the counters of a pattern test. The checker holds a segment of doubtful frames, and
+ * then accepts or rejects the whole segment. */
 #ifndef PPMLINK_SEGMENTS_H
 #define PPMLINK_SEGMENTS_H
 
@@ -31,11 +32,11 @@ static inline void segments_hold(segments_t *segments, uint32_t symbol, uint32_t
     held->symbol_error_run_squares += (2 * segments->symbol_error_run++) + 1;
 }
 
-/* The held frames were at their true alignment. */
+/* Add the held frames and their errors to the totals, as frames at their true alignment. */
 void segments_accept(segments_t *segments);
-/* They were not: they are sync errors, and their symbols count nowhere. */
+/* Count the held frames as sync errors. Their symbols are not counted. */
 void segments_reject(segments_t *segments);
-/* They count nowhere, and what follows is unconnected. Returns how many they were. */
+/* Drop the held frames uncounted, and end all runs of errors. Returns how many were dropped. */
 uint64_t segments_forget(segments_t *segments);
 
 void segments_sync_errors(segments_t *segments, uint32_t frames);

@@ -2,8 +2,9 @@
 
 #include <stddef.h>
 
-/* Seven wrong symbols with no right one. From here the checker goes frame by frame, and searches
- * for the pattern. Empirical: cycles on a noisy link, against symbols looked at twice. */
+/* The quick CUSUM reaches this value after seven wrong symbols in a row. From there the checker
+ * goes frame by frame, and searches for the pattern. The value is empirical: a lower one costs more
+ * cycles on a noisy link, and a higher one has more symbols examined twice. */
 #define BURST_CUSUM (CUSUM_QUICK_START + (7 * CUSUM_WRONG))
 
 uint32_t settle_same(const uint16_t *symbols, const uint16_t *wanted, uint32_t count) {
@@ -20,7 +21,7 @@ uint32_t settle_same(const uint16_t *symbols, const uint16_t *wanted, uint32_t c
     return (uint32_t)(next - symbols);
 }
 
-/* About 20 cycles a symbol. */
+/* This loop takes about 20 cycles a symbol. */
 uint32_t settle_confirmed(const cusum_t *cusum, const uint16_t *symbols, const uint16_t *wanted,
                           uint32_t count) {
     const int32_t right = (int32_t)cusum->quick_right;
@@ -40,14 +41,15 @@ uint32_t settle_confirmed(const cusum_t *cusum, const uint16_t *symbols, const u
     return (uint32_t)(confirmed - symbols);
 }
 
-/* A batch is short enough for these to fit 32 bits, which halves the work for each error. */
+/* The error counts of one batch. They fit 32 bits, which halves the work for each error. */
 typedef struct {
     uint32_t ties, errors, bits, bit_squares, runs, run_squares;
     uint32_t run;               /* wrong symbols in a row */
-    const uint16_t *after_last; /* wrong symbol */
+    const uint16_t *after_last; /* the symbol that follows the last wrong one */
 } sums_t;
 
-/* About 60 cycles. Out of line, so that the loop over right symbols keeps its registers. */
+/* Count one wrong or tied symbol, in about 60 cycles. This is not inlined, so that the loop over
+ * right symbols keeps its registers. */
 __attribute__((noinline)) static void add(sums_t *sums, const uint16_t *symbol, uint32_t wanted) {
     const uint32_t wrong_bits = (*symbol ^ wanted) & (SYMBOL_TIE - 1);
     sums->ties += *symbol / SYMBOL_TIE;
@@ -71,7 +73,7 @@ __attribute__((noinline)) static void add(sums_t *sums, const uint16_t *symbol, 
 
 void settle_tally(segments_t *segments, const uint16_t *symbols, const uint16_t *wanted,
                   uint32_t count) {
-    /* An accepted run of errors is short, or it would have been given up. */
+    /* The run fits 32 bits, because a long run of errors is never accepted. */
     sums_t sums = {.run = (uint32_t)segments->symbol_error_run};
     sums.after_last = sums.run ? symbols : NULL;
     const uint16_t *end = symbols + count;

@@ -1,16 +1,17 @@
-/* The checker's two common cases, kept cheap: right symbols, and errors that soon prove to be no
- * more than errors. Both look at a whole batch of symbols, which may have SYMBOL_TIE set. */
+/* These are the checker's fast paths, for its two common cases: right symbols, and isolated errors
+ * that the symbols after them show not to be a slip. They work on a whole batch of symbols, which
+ * may have SYMBOL_TIE set. */
 #ifndef PPMLINK_SETTLE_H
 #define PPMLINK_SETTLE_H
 
 #include "cusum.h"
 #include "segments.h"
 
-/* How many of the leading symbols are the wanted ones, with no tie. */
+/* Return how many of the leading symbols equal the wanted ones, with no tie. */
 uint32_t settle_same(const uint16_t *symbols, const uint16_t *wanted, uint32_t count);
 
-/* How many of the leading symbols the quick CUSUM confirms, if it starts at zero. It looks no
- * further than a burst that could be a slip. */
+/* Return how many of the leading symbols the quick CUSUM confirms, if it starts at zero. It stops
+ * at a burst of errors that could be a slip. */
 uint32_t settle_confirmed(const cusum_t *cusum, const uint16_t *symbols, const uint16_t *wanted,
                           uint32_t count);
 

@@ -23,22 +23,27 @@ static void advance(sync_t *sync, const scheme_message_t *scheme, uint32_t slots
     }
 }
 
-static watch_t watch_for(const scheme_message_t *scheme, uint32_t level) {
+/* Return the CUSUM's settings for a mean of `level` sixteenths of a mismatch in a frame.
+ * SyncRule.cusum_settings in sync_rule.py gives the formulas. */
+static cusum_settings_t cusum_settings(const scheme_message_t *scheme, uint32_t level) {
     const uint32_t marker = marker_slots(scheme);
     const bool noisy = 8 * level > 5 * SYNC_STEPS * scheme->rise;
     level = noisy ? min_u32(level, 7 * marker) : SYNC_STEPS * scheme->rise / 2;
     const uint32_t rise = scheme->rise * ((SYNC_STEPS * marker) - (2 * level));
     const uint32_t slack = rise / (2 * marker);
-    return (watch_t){.level = level,
-                     .allowance = level + (slack ? slack : 1),
-                     .limit = (3 * SYNC_STEPS * scheme->rise / 2) +
-                              (ALARM_NATS * level * ((SYNC_STEPS * marker) - level) / rise),
-                     .noisy = noisy};
+    return (cusum_settings_t){.level = level,
+                              .allowance = level + (slack ? slack : 1),
+                              .limit =
+                                  (3 * SYNC_STEPS * scheme->rise / 2) +
+                                  (ALARM_NATS * level * ((SYNC_STEPS * marker) - level) / rise),
+                              .noisy = noisy};
 }
 
-/* Take the link to be as the window and the frames before it show, and watch for a change. */
-static void trust(sync_t *sync, const scheme_message_t *scheme, const window_t *window,
-                  uint32_t cleared) {
+/* Enter the tracking state, after `window` has given or confirmed the lock. The CUSUM is reset, and
+ * tuned to the mean mismatches of the window and of the frames counted before it. The first
+ * `cleared` frames may be delivered at once. */
+static void start_tracking(sync_t *sync, const scheme_message_t *scheme, const window_t *window,
+                           uint32_t cleared) {
     const uint32_t audit = AUDIT_IN_LONGEST * scheme->longest;
     const uint32_t counted = sync->counted + window->frames;
     const uint32_t errors =
@@ -47,13 +52,14 @@ static void trust(sync_t *sync, const scheme_message_t *scheme, const window_t *
     *sync = (sync_t){.position = sync->position,
                      .age = sync->age,
                      .locked = true,
-                     .watch = watch_for(scheme, SYNC_STEPS * errors / counted),
+                     .settings = cusum_settings(scheme, SYNC_STEPS * errors / counted),
                      .cleared = cleared,
-                     .due = min_u32(4 * counted, audit - (age % audit))};
+                     .frames_to_audit = min_u32(4 * counted, audit - (age % audit))};
 }
 
-static bool seek(sync_t *sync, const tables_t *tables, const uint32_t *ring, uint32_t available,
-                 delivery_t *delivery) {
+/* Take one step of the hunt. Returns false if it needs more slots. */
+static bool acquire(sync_t *sync, const tables_t *tables, const uint32_t *ring, uint32_t available,
+                    delivery_t *delivery) {
     window_t window;
     uint32_t slots = 0;
     const bool fresh = sync->hunt.tile == 0;
@@ -62,78 +68,86 @@ static bool seek(sync_t *sync, const tables_t *tables, const uint32_t *ring, uin
     advance(sync, &tables->scheme, slots);
     if (result == HUNT_LOCKED) {
         delivery->lock_wait = sync->hunt.read - slots;
-        /* A lock at the very slot of the last loss must move on, or the two could alternate. */
-        trust(sync, &tables->scheme, &window, fresh && slots == 0);
+        /* A lock at the very slot of the last loss delivers one frame unconditionally. Otherwise
+         * lock and loss could alternate there for ever. */
+        start_tracking(sync, &tables->scheme, &window, fresh && slots == 0);
     }
     return result != HUNT_WAITING;
 }
 
-/* Whether that many frames of this link tell as much as that many clean ones. */
-static bool telling(const sync_t *sync, const scheme_message_t *scheme, uint32_t frames,
-                    uint32_t clean_frames) {
+/* Return whether `frames` frames carry as much evidence as `clean_frames` noiseless ones. The
+ * evidence in a frame grows as the square of the link's contrast. */
+static bool has_evidence_of(const sync_t *sync, const scheme_message_t *scheme, uint32_t frames,
+                            uint32_t clean_frames) {
     const uint32_t full = SYNC_STEPS * marker_slots(scheme);
-    const uint32_t contrast = full - (2 * sync->watch.level);
+    const uint32_t contrast = full - (2 * sync->settings.level);
     return (uint64_t)frames * contrast * contrast >= (uint64_t)clean_frames * full * full;
 }
 
-/* After an alarm: hold the lock, lose it, or wait for a longer window. */
-static void check(sync_t *sync, const tables_t *tables, const uint32_t *ring,
-                  delivery_t *delivery) {
+/* Examine a window after an alarm, and keep the lock, drop it, or ask for a longer window. */
+static void verify(sync_t *sync, const tables_t *tables, const uint32_t *ring,
+                   delivery_t *delivery) {
     const scheme_message_t *scheme = &tables->scheme;
-    const uint32_t frames = sync->checking;
+    const uint32_t frames = sync->verify_frames;
     const int64_t full = (int32_t)(SYNC_STEPS * marker_slots(scheme));
     window_t window;
-    window_weigh(tables, window_sum(tables, ring, (uint32_t)sync->position, frames), frames,
-                 &window);
-    const bool faded = 4 * full * window.contrast_here <
-                           (full - sync->watch.level - sync->watch.level) * window.full_contrast &&
-                       4 * frames >= 3U * scheme->window &&
-                       telling(sync, scheme, 4 * frames, scheme->window);
+    window_correlate(tables, window_sum(tables, ring, (uint32_t)sync->position, frames), frames,
+                     &window);
+    const bool faded =
+        4 * full * window.contrast_at_zero <
+            (full - sync->settings.level - sync->settings.level) * window.full_contrast &&
+        4 * frames >= 3U * scheme->window &&
+        has_evidence_of(sync, scheme, 4 * frames, scheme->window);
     const bool decided = faded || window_stands_out(tables, &window);
     if (!decided && frames < scheme->longest) {
-        sync->checking = min_u32(2 * frames, scheme->longest);
+        sync->verify_frames = min_u32(2 * frames, scheme->longest);
     } else if (decided && !faded && window.best == 0) {
-        trust(sync, scheme, &window, min_u32(sync->ahead, frames));
+        start_tracking(sync, scheme, &window, min_u32(sync->waiting, frames));
     } else {
         *sync = (sync_t){.position = sync->position, .hunt.read = frames * scheme->frame_slots};
         delivery->lock_lost = true;
     }
 }
 
+/* Start to verify, with a window that carries the evidence of `shortest` noiseless frames. */
 static void raise_alarm(sync_t *sync, const scheme_message_t *scheme) {
-    sync->checking = scheme->shortest;
-    while (sync->checking < scheme->longest &&
-           !telling(sync, scheme, sync->checking, scheme->shortest)) {
-        sync->checking = min_u32(2 * sync->checking, scheme->longest);
+    sync->verify_frames = scheme->shortest;
+    while (sync->verify_frames < scheme->longest &&
+           !has_evidence_of(sync, scheme, sync->verify_frames, scheme->shortest)) {
+        sync->verify_frames = min_u32(2 * sync->verify_frames, scheme->longest);
     }
 }
 
-/* The loop for ordinary noise, about 10 cycles a frame: pass over frames of one word each while
- * their mismatches are `calm` or fewer, and add those up. */
-__attribute__((noinline)) static const uint32_t *
-pass_calm(const uint32_t *word, const uint32_t *end, uint32_t calm, uint32_t *errors) {
+/* This is the fast path for ordinary noise, at about 10 cycles a frame. It skips frames of one word
+ * each while they have at most `allowed` mismatches, and adds those mismatches to `errors`. */
+__attribute__((noinline)) static const uint32_t *skip_within_allowance(const uint32_t *word,
+                                                                       const uint32_t *end,
+                                                                       uint32_t allowed,
+                                                                       uint32_t *errors) {
     uint32_t sum = *errors;
-    for (; word != end && *word >> LIMIT_CHUNK_SLOTS <= calm; word++) {
+    for (; word != end && *word >> LIMIT_CHUNK_SLOTS <= allowed; word++) {
         sum += *word >> LIMIT_CHUNK_SLOTS;
     }
     *errors = sum;
     return word;
 }
 
-/* Run the CUSUM over gathered frames, up to an alarm. Returns how many it took, and gives their
- * mismatches in `errors`. */
-static uint32_t follow(sync_t *sync, const tables_t *tables, const uint32_t *words, uint32_t frames,
-                       uint32_t *errors) {
+/* Run the CUSUM over gathered frames, and stop at an alarm. Returns the number of frames that it
+ * took, and adds their mismatches to `errors`. */
+static uint32_t run_cusum(sync_t *sync, const tables_t *tables, const uint32_t *words,
+                          uint32_t frames, uint32_t *errors) {
     const scheme_message_t *scheme = &tables->scheme;
     const uint32_t stride = scheme->rx_piece_count;
-    const uint32_t allowance = sync->watch.allowance;
-    /* What may be darkness or steady light never clears a frame. */
+    const uint32_t allowance = sync->settings.allowance;
+    /* Darkness or steady light gives exactly this many mismatches, so such a frame must raise the
+     * CUSUM even when the allowance would excuse it. */
     const uint32_t blank = min_u32(scheme->ones, scheme->zeros);
-    const uint32_t calm = min_u32(allowance / SYNC_STEPS, blank - 1);
+    const uint32_t allowed = min_u32(allowance / SYNC_STEPS, blank - 1);
     uint32_t done = 0;
     while (done < frames) {
         if (stride == 1 && sync->cusum == 0) {
-            done = (uint32_t)(pass_calm(words + done, words + frames, calm, errors) - words);
+            done = (uint32_t)(skip_within_allowance(words + done, words + frames, allowed, errors) -
+                              words);
             if (done == frames) {
                 break;
             }
@@ -141,17 +155,17 @@ static uint32_t follow(sync_t *sync, const tables_t *tables, const uint32_t *wor
         const uint32_t wrong = stride == 1
                                    ? words[done] >> LIMIT_CHUNK_SLOTS
                                    : gather_errors(tables, words + (uint32_t)(done * stride));
-        const bool unsure = wrong == blank && SYNC_STEPS * blank <= allowance;
-        const uint32_t raised = sync->cusum + (unsure ? allowance + 1 : SYNC_STEPS * wrong);
+        const bool maybe_blank = wrong == blank && SYNC_STEPS * blank <= allowance;
+        const uint32_t raised = sync->cusum + (maybe_blank ? allowance + 1 : SYNC_STEPS * wrong);
         *errors += wrong;
         done++;
         if (raised <= allowance) {
             sync->cusum = 0;
-            sync->ahead = 0;
+            sync->waiting = 0;
             continue;
         }
         sync->cusum = raised - allowance;
-        if (++sync->ahead >= scheme->longest || sync->cusum >= sync->watch.limit) {
+        if (++sync->waiting >= scheme->longest || sync->cusum >= sync->settings.limit) {
             raise_alarm(sync, scheme);
             break;
         }
@@ -168,31 +182,32 @@ static uint32_t errors_in(const tables_t *tables, const uint32_t *words, uint32_
     return errors;
 }
 
-/* Clear the frames up to the CUSUM's last 0. If none were waiting, `words` holds the cleared ones,
- * and they are delivered at once. */
+/* Track a batch of frames, and clear for delivery all those up to the last at which the CUSUM is 0.
+ * If no frame was waiting before, `words` holds the cleared ones, and they are delivered at
+ * once. */
 static void track(sync_t *sync, const tables_t *tables, const uint32_t *ring, uint32_t *words,
                   uint32_t frames, delivery_t *delivery) {
     const scheme_message_t *scheme = &tables->scheme;
-    const uint32_t waiting = sync->ahead;
+    const uint32_t waiting = sync->waiting;
     frames = min_u32(frames, (waiting ? 0 : sync->streak) + FIRST_BATCH_FRAMES);
-    frames = sync->watch.noisy ? min_u32(frames, sync->due) : frames;
+    frames = sync->settings.noisy ? min_u32(frames, sync->frames_to_audit) : frames;
     const uint32_t position = (uint32_t)sync->position + (waiting * scheme->frame_slots);
     uint32_t errors = 0;
     if ((gather(tables, ring, position, frames, words) >> LIMIT_CHUNK_SLOTS) | waiting) {
-        frames = follow(sync, tables, words, frames, &errors);
+        frames = run_cusum(sync, tables, words, frames, &errors);
     }
-    if (sync->watch.noisy) {
+    if (sync->settings.noisy) {
         sync->errors += errors;
         sync->counted += frames;
-        sync->due -= frames;
-        if (sync->due == 0) {
+        sync->frames_to_audit -= frames;
+        if (sync->frames_to_audit == 0) {
             raise_alarm(sync, scheme);
         }
     }
     if (waiting) {
-        sync->cleared = waiting + frames - sync->ahead;
+        sync->cleared = waiting + frames - sync->waiting;
     } else {
-        delivery->frames = frames - sync->ahead;
+        delivery->frames = frames - sync->waiting;
         delivery->marker_errors = errors - errors_in(tables, words, delivery->frames, frames);
     }
 }
@@ -202,7 +217,7 @@ bool sync_step(sync_t *sync, const tables_t *tables, const uint32_t *ring, uint3
     const scheme_message_t *scheme = &tables->scheme;
     *delivery = (delivery_t){.position = sync->position};
     if (!sync->locked) {
-        return seek(sync, tables, ring, available, delivery);
+        return acquire(sync, tables, ring, available, delivery);
     }
     const uint32_t frames = available / scheme->frame_slots;
     const bool split = scheme->rx_piece_count != scheme->frame_symbols * tables->symbol_chunks;
@@ -215,10 +230,10 @@ bool sync_step(sync_t *sync, const tables_t *tables, const uint32_t *ring, uint3
         gather(tables, ring, (uint32_t)sync->position, delivery->frames, words);
         delivery->marker_errors = errors_in(tables, words, 0, delivery->frames);
         sync->cleared -= delivery->frames;
-    } else if (!sync->checking && frames > sync->ahead) {
-        track(sync, tables, ring, words, min_u32(frames - sync->ahead, max_frames), delivery);
-    } else if (sync->checking && frames >= sync->checking) {
-        check(sync, tables, ring, delivery);
+    } else if (!sync->verify_frames && frames > sync->waiting) {
+        track(sync, tables, ring, words, min_u32(frames - sync->waiting, max_frames), delivery);
+    } else if (sync->verify_frames && frames >= sync->verify_frames) {
+        verify(sync, tables, ring, delivery);
     } else {
         return false;
     }

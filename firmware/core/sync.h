@@ -1,36 +1,37 @@
-/* The frame synchronizer. It follows the rule in docs/how-it-works.md exactly, as the host's
- * does, so both deliver the same frames from the same slots. */
+/* The frame synchronizer hunts for the marker, tracks it with a CUSUM, and verifies the lock after
+ * an alarm. docs/how-it-works.md explains these states. It follows the same rule as
+ * host/ppmlink/modem/sync.py, so both deliver the same frames from the same slots. */
 #ifndef PPMLINK_SYNC_H
 #define PPMLINK_SYNC_H
 
 #include "hunt.h"
 
-/* What a locked receiver expects of each frame's mismatches, in sixteenths. */
+/* The settings of the CUSUM that monitors a lock, in sixteenths of a mismatch. */
 typedef struct {
-    uint32_t level;
-    uint32_t allowance;
-    uint32_t limit;
-    bool noisy; /* a wrong alignment on a cleaner link could stay within the allowance */
-} watch_t;
+    uint32_t level;     /* the mean mismatches in a frame at the true alignment */
+    uint32_t allowance; /* subtracted from each frame's mismatches */
+    uint32_t limit;     /* the sum at which an alarm is raised */
+    bool noisy;         /* the allowance could hide a slip if the noise were to fall */
+} cusum_settings_t;
 
-/* All zeros but for `position` is the start of a hunt. */
+/* The synchronizer's state. To start a hunt, set `position` and zero all the other fields. */
 typedef struct {
     uint64_t position; /* no frame that begins before this slot is still to be delivered */
-    uint32_t age;      /* slots since the last hunt began, modulo those of an audit */
+    uint32_t age;      /* slots since the last hunt began, modulo the audit period */
     bool locked;
     hunt_t hunt;
-    watch_t watch;
+    cusum_settings_t settings;
     uint32_t cusum;
-    uint32_t cleared;  /* frames that may be delivered */
-    uint32_t ahead;    /* frames after those, which wait for the CUSUM to fall to 0 */
-    uint32_t checking; /* after an alarm, the length of the next window */
-    uint32_t due;      /* frames until a noisy link is examined without an alarm */
-    uint32_t errors;   /* its mismatches since it was last examined, in `counted` frames */
+    uint32_t cleared;         /* frames that may be delivered */
+    uint32_t waiting;         /* frames after those, which wait for the CUSUM to fall to 0 */
+    uint32_t verify_frames;   /* the length of the next window after an alarm, or else 0 */
+    uint32_t frames_to_audit; /* frames until a noisy link is verified without an alarm */
+    uint32_t errors; /* a noisy link's mismatches since the last window, in `counted` frames */
     uint32_t counted;
     uint32_t streak; /* frames delivered since the last window */
 } sync_t;
 
-/* What one step did. It delivers consecutive frames, or it weighs evidence. */
+/* The outcome of one step, which either delivers consecutive frames or examines a window. */
 typedef struct {
     uint64_t position; /* of the first frame delivered */
     uint32_t frames;

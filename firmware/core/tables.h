@@ -16,7 +16,7 @@ typedef struct {
     _Alignas(4) uint8_t bytes[LIMIT_TABLE_BYTES];
 } tables_t;
 
-/* These return a refusal; a refused command changes nothing. */
+/* These return REFUSAL_NONE or the reason for a refusal. A refused command changes nothing. */
 uint32_t tables_store(tables_t *tables, uint32_t offset, const uint8_t *data, uint32_t count);
 uint32_t tables_describe(tables_t *tables, const scheme_message_t *scheme);
 

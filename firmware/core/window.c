@@ -14,8 +14,9 @@
 
 static slot_sums_t counted;
 
-/* The sums once round and a little more, each with the next in its upper half.
- * One addition then serves two shifts. */
+/* While correlating, word i holds the total of slot i in its lower half and that of slot i + 1 in
+ * its upper half, so that one addition serves two shifts. The first words are repeated at the
+ * end. */
 uint32_t window_scratch[WINDOW_SCRATCH_WORDS];
 
 bool window_is_dark(const uint32_t *ring, uint32_t position, uint32_t slots) {
@@ -66,7 +67,7 @@ const slot_sums_t *window_sum(const tables_t *tables, const uint32_t *ring, uint
     return &counted;
 }
 
-bool window_is_even(const tables_t *tables, const slot_sums_t *sums, uint32_t frames) {
+bool window_is_flat(const tables_t *tables, const slot_sums_t *sums, uint32_t frames) {
     const scheme_message_t *scheme = &tables->scheme;
     uint32_t least = UINT32_MAX;
     uint32_t most = 0;
@@ -74,7 +75,8 @@ bool window_is_even(const tables_t *tables, const slot_sums_t *sums, uint32_t fr
         least = min_u32(least, sums->lit[slot]);
         most = sums->lit[slot] > most ? sums->lit[slot] : most;
     }
-    /* The contrast is at most spread / frames, and the lead at most spread * weights. */
+    /* With spread = most - least, the contrast is at most spread / frames, and the lead is at most
+     * spread * weights. */
     const uint32_t weights = ((uint32_t)scheme->one_weight * scheme->ones) +
                              ((SYNC_STEPS - scheme->one_weight) * scheme->zeros);
     return (most - least) * (most - least) * weights < LEAST_LEAD * SYNC_STEPS * frames;
@@ -94,7 +96,7 @@ static uint32_t wrapped(uint32_t slot, uint32_t frame_slots) {
     return slot < frame_slots ? slot : slot - frame_slots;
 }
 
-/* For SHIFTS_AT_ONCE shifts from `shift`, how often the given slots were lit. */
+/* Add up the totals under `slots` for SHIFTS_AT_ONCE shifts from `shift`, two to a word. */
 static void sum_over(const uint16_t *slots, uint32_t count, uint32_t shift, uint32_t frame_slots,
                      uint32_t *sums) {
     uint32_t a = 0;
@@ -118,8 +120,8 @@ static uint32_t lane(const uint32_t *sums, uint32_t index) {
     return (uint16_t)(sums[index / 2] >> (16 * (index & 1)));
 }
 
-void window_weigh(const tables_t *tables, const slot_sums_t *sums, uint32_t frames,
-                  window_t *window) {
+void window_correlate(const tables_t *tables, const slot_sums_t *sums, uint32_t frames,
+                      window_t *window) {
     const scheme_message_t *scheme = &tables->scheme;
     const uint16_t *marker = tables_at(tables, scheme->marker);
     const uint32_t frame_slots = scheme->frame_slots;
@@ -151,7 +153,7 @@ void window_weigh(const tables_t *tables, const slot_sums_t *sums, uint32_t fram
             window->zeros = zero;
             window->contrast = (int32_t)(one * scheme->zeros) - (int32_t)(zero * scheme->ones);
             if (first + i == 0) {
-                window->contrast_here = window->contrast;
+                window->contrast_at_zero = window->contrast;
             }
         }
     }
@@ -169,8 +171,9 @@ bool window_stands_out(const tables_t *tables, const window_t *window) {
                (uint64_t)spread * (uint32_t)(CHI_SQUARED * scheme->ones * scheme->zeros);
 }
 
-/* Light that flickers in step with the frames is not random, but is no signal either. */
-static bool fits(const tables_t *tables, const window_t *window) {
+/* Return whether the window looks like a marker among data, and not like periodic light. The data
+ * must be dimmer than the ones, and the ones and the zeros must each be about equally bright. */
+static bool has_marker_shape(const tables_t *tables, const window_t *window) {
     const scheme_message_t *scheme = &tables->scheme;
     const uint16_t *marker = tables_at(tables, scheme->marker);
     const uint32_t marker_slots = (uint32_t)scheme->ones + scheme->zeros;
@@ -188,18 +191,19 @@ static bool fits(const tables_t *tables, const window_t *window) {
         squares += sum * sum;
     }
     const int64_t data = ((lit - ones - zeros) * scheme->zeros) - (zeros * data_slots);
-    /* The scatter among the ones and among the zeros, less what noise explains. */
+    /* This is the sum of squares within the ones and within the zeros, less what noise explains. */
     const int64_t scatter =
         (window->full_contrast * (squares - ones - zeros)) -
         ((window->frames - 1) * ((ones * ones * scheme->zeros) + (zeros * zeros * scheme->ones)));
-    /* A link may garble a marker slot. So may flicker, but that fits other shifts as well. */
-    const bool sure = (int64_t)window->lead * 4 * scheme->ones * scheme->zeros >=
-                      contrast * SYNC_STEPS * scheme->rise;
+    /* A real link may distort one marker slot, so some scatter is allowed. Flicker also fits other
+     * shifts, so the test is three times stricter if the lead is small. */
+    const bool clear_lead = (int64_t)window->lead * 4 * scheme->ones * scheme->zeros >=
+                            contrast * SYNC_STEPS * scheme->rise;
     return data * scheme->ones * SYNC_STEPS <= contrast * scheme->data_share * data_slots &&
-           scatter * marker_slots * (sure ? 1 : 3) <= contrast * contrast * window->frames;
+           scatter * marker_slots * (clear_lead ? 1 : 3) <= contrast * contrast * window->frames;
 }
 
-/* value * log2(value) in fixed point, a bit at a time: squaring a number doubles its logarithm. */
+/* Return value * log2(value) in fixed point. Each squaring of the mantissa yields one more bit. */
 static int64_t times_log2(uint32_t value) {
     uint32_t result = 0;
     while (value >> result > 1) {
@@ -215,7 +219,7 @@ static int64_t times_log2(uint32_t value) {
     return (int64_t)value * result;
 }
 
-/* Minus the log-likelihood of slots at their own density. */
+/* Return slots * H(lit / slots) in fixed-point bits, where H is the binary entropy. */
 static int64_t entropy(uint32_t lit, uint32_t slots) {
     return times_log2(slots) - times_log2(lit) - times_log2(slots - lit);
 }
@@ -223,7 +227,7 @@ static int64_t entropy(uint32_t lit, uint32_t slots) {
 bool window_locks(const tables_t *tables, const window_t *window) {
     const uint32_t all_ones = window->frames * tables->scheme.ones;
     const uint32_t all_zeros = window->frames * tables->scheme.zeros;
-    return window_stands_out(tables, window) && fits(tables, window) &&
+    return window_stands_out(tables, window) && has_marker_shape(tables, window) &&
            entropy(window->ones + window->zeros, all_ones + all_zeros) -
                    entropy(window->ones, all_ones) - entropy(window->zeros, all_zeros) >=
                (int64_t)LOCK_BITS << LOG_FRACTION_BITS;

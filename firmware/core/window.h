@@ -1,4 +1,5 @@
-/* The verdict on one window of frames. host/ppmlink/modem/sync_window.py gives the same. */
+/* These tests decide whether a window of frames shows the marker. They reach exactly the same
+ * decisions as host/ppmlink/modem/sync_window.py, which explains them. */
 #ifndef PPMLINK_WINDOW_H
 #define PPMLINK_WINDOW_H
 
@@ -7,7 +8,7 @@
 /* Weights and mean mismatches are whole numbers of sixteenths. */
 #define SYNC_STEPS 16U
 
-/* How often each slot of the frame was lit. */
+/* The number of a window's frames in which each slot was lit. */
 typedef union {
     uint8_t lit[LIMIT_DECODE_FRAME_SLOTS];
     uint32_t words[LIMIT_DECODE_FRAME_SLOTS / 4];
@@ -20,34 +21,35 @@ typedef struct {
     uint32_t lead; /* its score less the next highest */
     uint32_t ones; /* lit slots under its ones */
     uint32_t zeros;
-    int32_t contrast;      /* (share of its ones lit - share of its zeros lit) * full_contrast */
-    int32_t contrast_here; /* the same for shift 0 */
+    int32_t contrast;         /* (share of its ones lit - share of its zeros lit) * full_contrast */
+    int32_t contrast_at_zero; /* the same for shift 0 */
     int32_t full_contrast;
 } window_t;
 
-/* Room that `window_weigh` overwrites, and that is free for other work between its calls. */
+/* `window_correlate` overwrites this buffer, which is free for other work between its calls. */
 #define WINDOW_SCRATCH_WORDS (LIMIT_DECODE_FRAME_SLOTS + 8U)
 extern uint32_t window_scratch[WINDOW_SCRATCH_WORDS];
 
-/* A blocked beam is the usual reason to hunt, so it gets a quick answer. It looks at whole words,
- * so light just beside these slots may make it false. */
+/* Return true if these slots are all dark. A blocked beam is the usual reason to hunt, so it gets
+ * this quick test. The test reads whole words, so light just beside the slots may make it false. */
 bool window_is_dark(const uint32_t *ring, uint32_t position, uint32_t slots);
 
 /* Add up `frames` frames' worth of slots. The result lasts until the next call. */
 const slot_sums_t *window_sum(const tables_t *tables, const uint32_t *ring, uint32_t position,
                               uint32_t frames);
 
-/* A quick answer for darkness and steady light: true if no shift can stand out. */
-bool window_is_even(const tables_t *tables, const slot_sums_t *sums, uint32_t frames);
+/* Return true if the totals are so nearly equal that no shift can stand out. This is a quick test
+ * for darkness and steady light. */
+bool window_is_flat(const tables_t *tables, const slot_sums_t *sums, uint32_t frames);
 
-/* Try the marker at every shift. */
-void window_weigh(const tables_t *tables, const slot_sums_t *sums, uint32_t frames,
-                  window_t *window);
+/* Score the marker at every cyclic shift of the totals, and fill in `window`. */
+void window_correlate(const tables_t *tables, const slot_sums_t *sums, uint32_t frames,
+                      window_t *window);
 
-/* Whether the best shift is clear of chance, and of every other shift. */
+/* Return whether the best shift is significantly better than all others and than chance. */
 bool window_stands_out(const tables_t *tables, const window_t *window);
 
-/* Whether the best shift may be taken up. */
+/* Return whether the best shift passes every test for a new lock. */
 bool window_locks(const tables_t *tables, const window_t *window);
 
 #endif
