@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from ppmlink.bringup.aim import AimReading
 
-_PAUSE_S = 0.5
+_LINE_PERIOD_S = 0.5
 _SCALE_V = (0.002, 2.0)
 _WIDEST_BAR = 100
 
@@ -48,7 +48,7 @@ def _line(reading: "AimReading") -> str:
 
 
 def _meter(reading: "AimReading", console: "Console") -> "Text":
-    """A bar on a logarithmic scale, with a mark at the best reading so far."""
+    """Draw the signal as a bar on a logarithmic scale, with a mark at the best reading so far."""
     from rich.text import Text
 
     from ppmlink.results.wording import source_text
@@ -103,7 +103,7 @@ def command(
             view.line(reading.elapsed_s, lambda: _line(reading))
 
     # The readings are the result, so they go to stdout unless JSON does.
-    with ProgressView(sys.stderr if as_json else sys.stdout, _PAUSE_S) as view:
+    with ProgressView(sys.stderr if as_json else sys.stdout, _LINE_PERIOD_S) as view:
         result = aim(
             duration_s=duration,
             hold_s=hold,

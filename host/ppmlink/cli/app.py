@@ -63,12 +63,13 @@ def run(arguments: list[str]) -> int:
 
 
 def _details(failure: PpmlinkError | str) -> dict[str, object]:
-    """What tells a script why a search or a design failed."""
+    """Return the JSON fields that tell a script why a search or a design failed."""
     attributes = {"status": "status", "relax": "remedies"}
     return {key: getattr(failure, it) for key, it in attributes.items() if hasattr(failure, it)}
 
 
 def _outcome(arguments: list[str]) -> tuple[int, PpmlinkError | str | None]:
+    """Run the command, and return its exit code and any failure that is still to be reported."""
     program = typer.main.get_command(build_app())
     try:
         with naming_flags(), program.make_context("ppmlink", list(arguments)) as context:
@@ -89,6 +90,6 @@ def _outcome(arguments: list[str]) -> tuple[int, PpmlinkError | str | None]:
 
 
 def main() -> NoReturn:
-    """The console script."""
+    """Run the program as the `ppmlink` console script."""
     end_as_on_ctrl_c()
     sys.exit(with_guarded_streams(lambda: run(sys.argv[1:])))

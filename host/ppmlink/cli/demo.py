@@ -1,4 +1,4 @@
-"""`ppmlink demo`: the whole path, with nothing to plug in."""
+"""`ppmlink demo`: a link test on an emulated board, which needs no hardware."""
 
 import typer
 

@@ -1,4 +1,4 @@
-"""`ppmlink devices`."""
+"""`ppmlink devices`: list the attached boards."""
 
 from typing import TYPE_CHECKING, Annotated
 

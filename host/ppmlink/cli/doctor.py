@@ -22,7 +22,7 @@ _LABEL_COLUMNS = 27
 
 
 def _row(label: str, text: str) -> str:
-    """In a terminal, long text wraps within its column."""
+    """Format a label and its text. In a terminal, long text wraps within its column."""
     lines = [printable(text)]
     if sys.stdout.isatty():
         width = max(30, shutil.get_terminal_size().columns - _LABEL_COLUMNS - 1)

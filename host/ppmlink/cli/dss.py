@@ -20,21 +20,21 @@ if TYPE_CHECKING:
     from ppmlink.codes.dss.search_state import DssProgress
 
 
-def _remark(progress: "DssProgress") -> str:
+def _progress_text(progress: "DssProgress") -> str:
     if progress.redundancy is None:
         return "no marker yet"
     return f"redundancy {progress.redundancy}, at best {progress.proved_bound}"
 
 
 def _lines(found: "FoundDss") -> list[str]:
-    standing = "optimal" if found.optimal else "not proved optimal"
+    optimality = "optimal" if found.optimal else "not proved optimal"
     if found.proved_bound > found.bound:
-        standing += f"; fewer than {found.proved_bound} is proved impossible"
+        optimality += f"; fewer than {found.proved_bound} is proved impossible"
     shape = ", perfect" * found.is_perfect + ", regular" * found.is_regular
-    # What is not a comment can be pasted into a [sync] or [frame] table.
+    # The lines that are not comments can be pasted into a [sync] or [frame] table.
     return [
         f"# index {found.index}, redundancy {found.redundancy}{shape}",
-        f"# Levenshtein bound {found.bound} for index {found.requested_index}: {standing}",
+        f"# Levenshtein bound {found.bound} for index {found.requested_index}: {optimality}",
         f"# method: {found.method}",
         f"n = {found.n}",
         f"zeros = {list(found.zeros)}",
@@ -66,7 +66,7 @@ def command(
             n,
             index,
             **search,
-            on_progress=lambda progress: show(progress.fraction, _remark(progress)),
+            on_progress=lambda progress: show(progress.fraction, _progress_text(progress)),
         )
     if found.stopped_by_clock:
         tell(

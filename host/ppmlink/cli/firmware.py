@@ -1,4 +1,4 @@
-"""`ppmlink firmware`."""
+"""`ppmlink firmware`: save the firmware to a file."""
 
 from pathlib import Path
 from typing import Annotated

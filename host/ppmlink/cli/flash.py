@@ -1,4 +1,4 @@
-"""`ppmlink flash`."""
+"""`ppmlink flash`: install the firmware on a Pico."""
 
 from pathlib import Path
 from typing import Annotated

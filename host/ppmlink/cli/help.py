@@ -6,14 +6,18 @@ from typer.core import TyperCommand, TyperGroup
 
 
 class HelpCommand(TyperCommand):
-    """Typer has no setting for this, and makes `--help` itself, so it is done on the way out."""
+    """A command whose help shows no types.
+
+    Typer has no setting for this, and it creates the `--help` option itself, so the parameters are
+    changed when Typer asks for them.
+    """
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))
 
 
 class HelpGroup(TyperGroup):
-    """The same for the program's own options."""
+    """The program itself, whose help shows no types either."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_types(super().get_params(ctx))

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 def _lines(code: "Ooc") -> list[str]:
     count = len(code.blocks)
-    standing = f"optimal, by {code.proof}" if code.optimal else "not proved optimal"
-    # What is not a comment can be pasted into a [modulation] table.
+    optimality = f"optimal, by {code.proof}" if code.optimal else "not proved optimal"
+    # The lines that are not comments can be pasted into a [modulation] table.
     return [
         f"# ({code.v}, {code.k}, {code.lam}) code of {count} block{'s' * (count > 1)}: "
         f"{count * code.v} codewords at distance {2 * (code.k - code.lam)} or more",
-        f"# Johnson bound {code.bound}; {standing}",
+        f"# Johnson bound {code.bound}; {optimality}",
         f"# method: {code.method}",
         'kind = "geppm"',
         f"slots = {code.v}",

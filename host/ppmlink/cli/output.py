@@ -1,4 +1,4 @@
-"""Where commands write: results to stdout, everything else to stderr."""
+"""The output of commands: results go to stdout, and everything else goes to stderr."""
 
 import json
 import sys
@@ -32,7 +32,10 @@ def print_outcome(outcome: _Outcome, lines: Iterable[str], as_json: bool) -> Non
 
 
 def plot_after_result(plot: Callable[[], object]) -> int:
-    """Give the exit code. A failure adds no second JSON object to the one that was printed."""
+    """Draw the plot of a result that is already printed, and return the exit code.
+
+    A failure is reported here. If it were raised, `--json` would print a second object.
+    """
     try:
         plot()
     except InputError as error:
@@ -42,7 +45,7 @@ def plot_after_result(plot: Callable[[], object]) -> int:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Print each as a diagnostic."""
+    """Print each warning to stderr."""
     for warning in warnings:
         tell(f"warning: {warning}")
 

@@ -3,7 +3,7 @@
 from ppmlink.cli.options import Json
 from ppmlink.cli.output import print_json, tell
 
-# Heading, field, format. The first two columns are text; the rest are numbers.
+# Each column has a heading, a field and a format. The first two hold text, and the rest numbers.
 _COLUMNS = (
     ("name", "name", ""),
     ("code", "modulation", ""),

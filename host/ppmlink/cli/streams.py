@@ -1,4 +1,4 @@
-"""Standard streams that cannot hold up or end the work: a terminal may be paused, or gone.
+"""Standard streams that cannot hold up or end the work when a terminal is paused or closed.
 
 Text for stderr, and for a stdout that is a terminal, goes through one thread. A stdout that is a
 file or a pipe holds the result, so it is written directly, and its failure is reported.
@@ -13,13 +13,19 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TextIO, cast
 
-_WAIT_S = 0.05  # for a working stream, so that its text keeps its order with a redirected stdout
+# A write waits this long for its stream, so that its text stays in order with a redirected stdout.
+_WAIT_S = 0.05
+# At exit, progress text that is still queued gets this long to be written.
 _LAST_WAIT_S = 0.5
-_MOST_WAITING = 2000  # writes, beyond which progress is no longer kept for a paused terminal
+# When this many writes wait for a paused terminal, further progress text is dropped.
+_MOST_WAITING = 2000
 
 
 class StdoutError(Exception):
-    """The result cannot be written. Not an OSError, which would be blamed on another file."""
+    """The result cannot be written to stdout.
+
+    This is not an OSError, because a caller would blame that on the file that it is working on.
+    """
 
     def __init__(self, cause: OSError) -> None:
         super().__init__(f"cannot write to stdout: {cause.strerror or cause}")
@@ -33,12 +39,12 @@ class _Text(NamedTuple):
 
 
 class _Queue:
-    """Writes in order, in a thread. What a stream refuses is dropped."""
+    """A queue whose thread writes text in order. Text that a stream refuses is dropped."""
 
     def __init__(self) -> None:
         self._waiting: deque[_Text] = deque()
         self._changed = threading.Condition()
-        threading.Thread(target=self._write_on, daemon=True).start()
+        threading.Thread(target=self._write_forever, daemon=True).start()
 
     def put(self, item: _Text) -> None:
         with self._changed:
@@ -49,13 +55,13 @@ class _Queue:
                 self._changed.wait_for(lambda: not self._waiting, _WAIT_S)
 
     def drain(self) -> bool:
-        """Wait for all but progress to be written. Returns whether nothing at all is left."""
+        """Wait until all text but progress is written. Return True if nothing at all is left."""
         with self._changed, contextlib.suppress(KeyboardInterrupt):
             self._changed.wait_for(lambda: all(item.progress for item in self._waiting))
             self._changed.wait_for(lambda: not self._waiting, _LAST_WAIT_S)
         return not self._waiting
 
-    def _write_on(self) -> None:
+    def _write_forever(self) -> None:
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting)
@@ -146,11 +152,12 @@ def also_writing(*files: object) -> Iterator[None]:
 
 
 def _discard(stream: TextIO) -> None:
+    """Point a failed stream at the null device, so that later writes to it succeed."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def for_progress(stream: TextIO) -> TextIO:
-    """The same stream, for text that is not worth waiting for."""
+    """Return a view of the stream for progress text, which may be dropped if it has to wait."""
     if isinstance(stream, _Guarded) and stream.queue:
         return cast("TextIO", _Guarded(stream.stream, stream.queue, progress=True))
     return stream

@@ -22,8 +22,11 @@ if TYPE_CHECKING:
     from ppmlink.results.progress import Progress
 
 
-def _setting_left_to_the_sweep(command: Callable[..., None]) -> Callable[..., None]:
-    """Fill in the varied option, which others may need: --background needs --photons."""
+def _with_varied_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Refuse an option that is also being varied, and fill it in where other options need it.
+
+    For example, `--background` needs `--photons`, so the first value of the sweep stands in.
+    """
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -40,7 +43,7 @@ def _setting_left_to_the_sweep(command: Callable[..., None]) -> Callable[..., No
     return wrapper
 
 
-@_setting_left_to_the_sweep
+@_with_varied_option
 @options.gathering("link", board_options.link_options)
 @options.gathering("run", run_options)
 @options.gathering("workers", worker_options)
@@ -127,13 +130,13 @@ def command(
             )
         if as_json:
             print_json(done.to_dict())
-        code = _close(done, log)
+        code = _report_ending(done, log)
         if plot is not None and any(point.result.complete for point in done.points):
             code = plot_after_result(lambda: done.plot(plot, rate=rate)) or code
     raise typer.Exit(code)
 
 
-def _close(done: "Sweep", log: Path | None) -> int:
+def _report_ending(done: "Sweep", log: Path | None) -> int:
     """Say how the sweep ended, and return the exit code."""
     if resumed := sum(point.resumed for point in done.points):
         tell(f"{resumed} of {len(done.points)} points are from {log}; --fresh runs them again")
@@ -148,7 +151,7 @@ def _close(done: "Sweep", log: Path | None) -> int:
 
 
 class _PointRows(ExitStack):
-    """A row for each point as it ends. The live view is up only between rows and prompts."""
+    """Prints a row as each point ends. The live view is closed for every row and prompt."""
 
     def __init__(self, setting: str, schemes: list[str], rate: str, as_json: bool) -> None:
         super().__init__()

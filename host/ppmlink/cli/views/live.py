@@ -1,4 +1,4 @@
-"""Showing a run as it goes: a panel in a terminal, plain lines anywhere else."""
+"""The live view of a run: a panel in a terminal, and plain lines anywhere else."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 
 @contextmanager
 def live_view() -> Iterator[Callable[["Progress"], None]]:
-    """Give an `on_progress` that draws on stderr. It may serve several runs in turn."""
+    """Yield an `on_progress` callback that draws on stderr. It may serve several runs in turn."""
     warned: set[str] = set()
 
     def lines(progress: "Progress") -> None:
         for warning in progress.result.warnings:
-            # A warning is the same one while only its figures change.
+            # Two warnings that differ only in their figures count as the same warning.
             if (kind := re.sub(r"[\d.,]", "", warning)) not in warned:
                 warned.add(kind)
                 view.say(f"warning: {warning}")

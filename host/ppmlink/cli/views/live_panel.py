@@ -22,7 +22,7 @@ _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_,-=+*%#"
 
 
 class RunPanel:
-    """Keeps the latest progress. Rich draws it from its own thread, so a run never waits."""
+    """A panel of the latest progress. Rich draws it in its own thread, so a run never waits."""
 
     def __init__(self) -> None:
         self._progress: Progress | None = None
@@ -30,7 +30,7 @@ class RunPanel:
         self._due_s = 0.0
 
     def show(self, progress: Progress) -> None:
-        """Take the newest progress."""
+        """Store the newest progress, and keep one result per second for the history."""
         if self._progress is not None and progress.elapsed_s < self._progress.elapsed_s:
             self._each_second.clear()
             self._due_s = 0.0
@@ -79,7 +79,10 @@ class RunPanel:
 
 
 def _mark(before: Result, after: Result, bars: str) -> tuple[str, str]:
-    """One second: a bar that grows a step for each decade of symbol error rate."""
+    """Return the character and colour for one second of the history.
+
+    The character is a bar that grows by one step for each decade of symbol error rate.
+    """
     frames = after.frames_sent - before.frames_sent
     if frames > after.frames_delivered - before.frames_delivered:
         return "x", "red"

@@ -1,4 +1,4 @@
-"""Showing any work as it goes: a drawing in a terminal, plain lines anywhere else."""
+"""The progress of any work: a drawing in a terminal, and plain lines anywhere else."""
 
 import os
 import sys
@@ -19,7 +19,11 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 60.0
 
 
 class ProgressView(ExitStack):
-    """Writes to stderr. With `readings_to`, each update is a result, and is shown without delay."""
+    """A display of progress on stderr.
+
+    If the updates are themselves the command's result, as those of `aim` are, `readings_to` is the
+    stream for them, and each is drawn without delay. `every_s` fixes the time between plain lines.
+    """
 
     def __init__(self, readings_to: TextIO | None = None, every_s: float | None = None) -> None:
         super().__init__()
@@ -30,7 +34,10 @@ class ProgressView(ExitStack):
         self._elapsed_s, self._due_s = 0.0, 0.0 if every_s else _SHORTEST_PAUSE_S
 
     def draw(self, drawing: Callable[["Console"], "RenderableType"]) -> None:
-        """The terminal is left alone until the first call: it may be stdin too."""
+        """Show a drawing in place of the previous one.
+
+        The terminal is left alone until the first call, because it may also be stdin.
+        """
         from rich.console import Console
         from rich.live import Live
 
@@ -45,7 +52,7 @@ class ProgressView(ExitStack):
         self._live.update(drawing(self._live.console), refresh=first or bool(self._readings_to))
 
     def line(self, elapsed_s: float, text: Callable[[], str]) -> None:
-        """Print a line if one is due. A time that goes back begins another run."""
+        """Print a line if one is due. An `elapsed_s` that goes backwards starts a new run."""
         if elapsed_s < self._elapsed_s:
             self._due_s = _SHORTEST_PAUSE_S
         self._elapsed_s = elapsed_s
@@ -55,14 +62,14 @@ class ProgressView(ExitStack):
             self.say(text(), self._stream)
 
     def say(self, text: str, stream: TextIO | None = None) -> None:
-        """A full disk or a closed pipe behind stderr is no reason to end the work."""
+        """Print a line. A full disk or a closed pipe behind stderr does not end the work."""
         with nullcontext() if self._readings_to else suppress(OSError):
             print(printable(text), file=stream or self._readings_to or sys.stderr, flush=True)
 
 
 @contextmanager
 def progress_bar(activity: str) -> Iterator[Callable[[float | None, str], None]]:
-    """Give a function of the share done, if that is known, and a remark."""
+    """Yield a function that shows the fraction done, or None if unknown, and a remark."""
     from rich.progress import Progress
 
     bar, started = Progress(), time.monotonic()

@@ -1,4 +1,4 @@
-"""Printing a result, and the exit code that goes with it."""
+"""The printed form of a link test's result, and the exit code that goes with it."""
 
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def result_lines(result: "Result") -> list[str]:
-    """The result as plain text, which can be pasted into a lab book."""
+    """Return the result as plain text, which can be pasted into a lab book."""
     from ppmlink.results import wording
 
     rows = wording.result_rows(result) + wording.detail_rows(result)
@@ -22,7 +22,7 @@ def result_lines(result: "Result") -> list[str]:
 
 
 def _carried_frames(result: "Result") -> bool:
-    """A run that only sends has no sync error rate, and cannot know what was delivered."""
+    """True if a frame was delivered, or if a lone sender, which cannot know that, sent one."""
     return bool(result.frames_delivered or (result.frames_sent and result.sync_error_rate is None))
 
 
@@ -41,7 +41,10 @@ def show_result(result: "Result", as_json: bool) -> None:
 
 
 def exit_code(result: "Result") -> int:
-    """0 if the run finished on a live link and passed any target, 130 if interrupted, else 1."""
+    """Return 0 if the run finished on a live link and passed any target.
+
+    Otherwise the code is 130 if the run was interrupted, and 1 if it was not.
+    """
     if result.interrupted:
         return INTERRUPTED
     done = result.complete and _carried_frames(result) and not result.error

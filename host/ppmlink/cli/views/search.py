@@ -1,4 +1,4 @@
-"""What searches for a code share: their options and their families."""
+"""The options and the list of code families that `dss` and `ooc` share."""
 
 import math
 import textwrap
@@ -36,7 +36,7 @@ def search_options(
 
 
 def print_families(families: list[Family], as_json: bool) -> None:
-    """Each family in words, over a table of its examples."""
+    """Print each family's description above a table of its examples."""
     if as_json:
         print_json({"families": [asdict(family) for family in families]})
         return
@@ -51,7 +51,7 @@ def print_families(families: list[Family], as_json: bool) -> None:
 
 
 def whole_argument(metavar: str, help_text: str) -> Any:
-    """A whole number, which may be written like any count: `10k`, `1e4`."""
+    """Return an argument for a whole number, which may be written like `10k` or `1e4`."""
 
     def whole(text: str) -> int:
         try:

@@ -1,4 +1,4 @@
-"""What `send` and `receive` share: where the file goes, the progress and the result."""
+"""The output that `send` and `receive` share: the received file, the progress and the result."""
 
 import sys
 from collections.abc import Callable
@@ -20,7 +20,7 @@ STANDARD_STREAM = "-"
 
 
 def destination(output: str, as_json: bool) -> Path | IO[bytes]:
-    """The path or the stream that `--output` names."""
+    """Return the path or the stream that `--output` names."""
     if output != STANDARD_STREAM:
         return Path(output)
     if as_json:
@@ -42,7 +42,7 @@ def show_transfer(
 
     try:
         with progress_bar(activity) as show:
-            result = transfer(lambda now: show(now.fraction, _remark(now)))
+            result = transfer(lambda now: show(now.fraction, _progress_text(now)))
     except TransferError as error:
         result = error.transfer
     warn(result.warnings)
@@ -56,7 +56,7 @@ def show_transfer(
         print(*map(printable, _lines(result)), sep="\n", file=stream)
 
 
-def _remark(now: "TransferProgress") -> str:
+def _progress_text(now: "TransferProgress") -> str:
     if now.goodput_bps is None:
         return "waiting for a sender"
     if now.packets_received == 0:
