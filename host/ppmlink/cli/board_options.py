@@ -70,12 +70,17 @@ def emulator_options(channel: Channel, firmware: Firmware = None, seed: Seed = N
 
 @_with_setup
 @gathering("emulator", emulator_options)
-def one_board_options(*, port: Port = None, setup: Any, emulator: Keywords) -> Keywords:
+def _setup_and_emulator(setup: Any, emulator: Keywords) -> Keywords:
+    return {"setup": setup, **emulator}
+
+
+@gathering("board", _setup_and_emulator)
+def one_board_options(*, port: Port = None, board: Keywords) -> Keywords:
     """Gather the options that open one board, whether it is real or emulated."""
-    return {"port": port, "setup": setup, **emulator}
+    return {"port": port, **board}
 
 
-@gathering("board", one_board_options)
-def link_options(board: Keywords, rx_port: RxPort = None) -> Keywords:
+@gathering("board", _setup_and_emulator)
+def link_options(*, port: Port = None, rx_port: RxPort = None, board: Keywords) -> Keywords:
     """Gather the options that open a link, which may have a second board as its receiver."""
-    return {**board, "rx_port": rx_port}
+    return {"port": port, "rx_port": rx_port, **board}

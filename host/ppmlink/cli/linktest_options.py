@@ -44,11 +44,10 @@ def run_options(
     duration: options.Duration = None,
     errors: Errors = None,
     slot_rate: options.SlotRate = None,
-    note: Note = "",
 ) -> Keywords:
     """Gather the options of every run, whether it stands alone or is a point of a sweep."""
     limits = {"frames": frames, "duration_s": duration, "errors": errors}
-    return {**limits, "slot_rate_hz": slot_rate, "note": note}
+    return {**limits, "slot_rate_hz": slot_rate}
 
 
 @gathering("run", run_options)
@@ -59,10 +58,11 @@ def single_run_options(
     target_ber: TargetBer = None,
     min_link_time: MinLinkTime = None,
     log: Log = None,
+    note: Note = "",
 ) -> Keywords:
     """Gather the options of a run that stands alone, on a board or on the model."""
     target = {"target_ber": target_ber, "min_link_time_s": min_link_time}
-    return {"scheme": scheme, **run, **target, "log": log}
+    return {"scheme": scheme, **run, **target, "log": log, "note": note}
 
 
 @gathering("link", link_options)

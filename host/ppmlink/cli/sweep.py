@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ppmlink.cli import board_options, options
-from ppmlink.cli.linktest_options import run_options, worker_options
+from ppmlink.cli.linktest_options import Note, run_options, worker_options
 from ppmlink.cli.output import plot_after_result, print_json, tell, warn
 from ppmlink.cli.streams import also_writing
 from ppmlink.cli.views.live import live_view
@@ -91,6 +91,7 @@ def command(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Run again the points that the log already holds.")
     ] = False,
+    note: Note = "",
     as_json: options.Json = False,
 ) -> None:
     """Test a link at each value of one setting, and plot it beside theory.
@@ -122,6 +123,7 @@ def command(
                 decode=decode,
                 log=log,
                 fresh=fresh,
+                note=note,
                 **link,
                 **run,
                 **workers,
