@@ -1,6 +1,7 @@
-"""The opened boards of a link: the rates that they can keep, and starting a run on them.
+"""The opened boards of a link: the slot rates that they can sustain, and how a run starts.
 
-What follows from naming the front end that a board has.
+Naming a front end, which is the circuit between a board and the light, also sets a link's polarity,
+its carrier and its default slot rate.
 """
 
 import math
@@ -33,11 +34,14 @@ from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ, format_si
 
-_USUAL_CARRIER_PERIODS = 38e3 / 1500  # in a slot, as the ir module has
+_USUAL_CARRIER_PERIODS = 38e3 / 1500  # A slot of the ir module holds this many carrier periods.
+
+
+_CLOCK_RECOVERY_MODES = (RxMode.SLOTS, RxMode.FRAMES, RxMode.COUNTERS)
 
 
 def with_front_end(setup: BoardSetup, name: str | None) -> BoardSetup:
-    """`setup` with the front end's polarity, and with its carrier unless it gives one."""
+    """Return `setup` with the front end's polarity, and its carrier unless `setup` has one."""
     if name is not None:
         front_ends.check_name(name)
     module = modules.find(name)
@@ -48,16 +52,16 @@ def with_front_end(setup: BoardSetup, name: str | None) -> BoardSetup:
 
 
 def default_rate_hz(setup: BoardSetup, name: str | None, *, emulated: bool) -> float:
-    """An emulated circuit keeps the model's default, so that the two can be compared."""
+    """Return the slot rate to aim for with the front end `name` when the user gives none.
+
+    An emulated analogue circuit keeps the model's default, so that the two can be compared.
+    """
     rate_hz = DEFAULT_SLOT_RATE_HZ
     if name is not None and not setup.loopback and (modules.find(name) or not emulated):
         rate_hz = front_ends.slot_rate_hz(name)
     if setup.carrier:
         rate_hz = min(rate_hz, max(MIN_SLOT_RATE_HZ, setup.carrier / _USUAL_CARRIER_PERIODS))
     return rate_hz
-
-
-_RECOVERING = (RxMode.SLOTS, RxMode.FRAMES, RxMode.COUNTERS)
 
 
 @dataclass(frozen=True)
@@ -67,10 +71,13 @@ class Ceiling:
     rate_hz: float
     cause: str
     bound_hz: float = 0.0
-    """The bound itself, of which `rate_hz` is the reachable rate below."""
+    """The exact limit, which `rate_hz` rounds down to a rate that the boards can make."""
 
     def admits(self, rate_hz: float) -> bool:
-        """Whether only rounding, to this clock or to the first release's, puts a rate beyond it."""
+        """Return True if `rate_hz` is within the limit, or was so on release 0.1.0.
+
+        That release rounded rates to a 125 MHz clock, which could bring one under the limit.
+        """
         if rate_hz <= FIRST_RELEASE_CLOCK_HZ / Limit.MIN_SLOT_CYCLES:
             rounded = SlotClock.nearest(rate_hz, clocks_hz=[FIRST_RELEASE_CLOCK_HZ])
             rate_hz = min(rate_hz, rounded.rate_hz)
@@ -79,7 +86,10 @@ class Ceiling:
 
 @dataclass
 class Link:
-    """`tx` and `rx` may be the same board. Fit a `RunPlan` to it with `fit`, then `start` that."""
+    """A sending and a receiving board, which may be the same one.
+
+    Give a `RunPlan` its slot rate with `fit`, and then run it with `start`.
+    """
 
     tx: Board
     rx: Board
@@ -87,12 +97,12 @@ class Link:
     channel: Channel
     warnings: list[str] = field(default_factory=list)
     calibration: dict[str, Any] | None = None
-    """What `setup` took from a saved calibration."""
+    """The values that `setup` took from a saved calibration, and their origin."""
     usb: UsbBudget = field(default_factory=UsbBudget)
     front_end: str | None = None
-    """As the channel or an emulator's URL names it."""
+    """The front end's name, as the channel options or an emulator's URL give it."""
     late_start_s: float = 0.0
-    """How long after the receiver the sender may start, once slow ports have shown the need."""
+    """How long after the receiver a probe's sender may start; probes raise it for slow ports."""
 
     @property
     def module(self) -> modules.Module | None:
@@ -101,7 +111,7 @@ class Link:
 
     @property
     def logic_only(self) -> bool:
-        """Whether the receiver decides for itself, so the threshold and the ADC tell nothing."""
+        """True if the receiver has only a logic output, so the threshold and the ADC are unused."""
         return bool(self.module or self.setup.carrier)
 
     @property
@@ -111,7 +121,7 @@ class Link:
 
     @property
     def conditions(self) -> calibration_store.Conditions:
-        """What a calibration must have been made under, to apply here."""
+        """The conditions under which a calibration must have been made to apply to this link."""
         port = self.rx.connection.name
         served = {"served_on": port} if self.rx.backend.emulated else {}
         emulated = url_settings(port) if is_emulator(port) else served
@@ -121,12 +131,12 @@ class Link:
 
     @property
     def boards(self) -> list[Board]:
-        """The sender, then the receiver if it is another."""
+        """The sender, followed by the receiver if that is a second board."""
         return list(dict.fromkeys((self.tx, self.rx)))
 
     @property
     def source(self) -> str:
-        """What a result from this link must call itself: board or emulator."""
+        """The `source` of this link's results: `board` or `emulator`."""
         return "emulator" if any(board.backend.emulated for board in self.boards) else "board"
 
     @property
@@ -142,7 +152,7 @@ class Link:
         return min(by_clock, *(it.max_slot_rate_hz or math.inf for it in identities))
 
     def slot_clock(self, rate_hz: float, *, at_most: bool = False) -> SlotClock:
-        """The nearest rate that both boards reach, in the receiver's cycles."""
+        """Return the nearest rate that both boards reach, with the receiver's dividers."""
         clocks_hz = [self.rx.identity.clock_hz, self.tx.identity.clock_hz]
         if self.module and rate_hz > (self.setup.carrier or math.inf):
             raise self.module.too_fast(rate_hz)
@@ -151,16 +161,16 @@ class Link:
         return SlotClock.nearest(rate_hz, at_most=at_most, clocks_hz=clocks_hz)
 
     def sample_clock(self, mode: RxMode, rate_hz: float) -> SampleClock:
-        """The nearest sample rate that the receiver reaches."""
+        """Return the nearest sample rate that the receiver reaches."""
         if mode != RxMode.LEVELS and self.module is not None:
             raise self.module.refuse("the ADC")
         return SampleClock.nearest(mode, rate_hz, self.rx.identity.clock_hz)
 
     def ceiling(self, plan: RunPlan, wanted_hz: float = math.inf) -> Ceiling:
-        """How fast `plan` could run here; a rate of 0 if its scheme does not fit.
+        """Return the highest slot rate for `plan`, which is 0 if the plan cannot run here.
 
-        This may time the USB ports, so no run may be under way. A `wanted_hz` that needs little
-        of them saves that, and then the answer holds only up to that rate.
+        This may time the USB ports, so no run may be under way. The timing is skipped if
+        `wanted_hz` needs little throughput, and the answer then holds only up to that rate.
         """
         parts = [(self.tx, plan)]
         if self.tx is not self.rx:
@@ -190,9 +200,10 @@ class Link:
         return Ceiling(self.slot_clock(rate_hz, at_most=True).rate_hz, cause, rate_hz)
 
     def fit(self, plans: dict[str, RunPlan], slot_rate_hz: float | None) -> tuple[str, RunPlan]:
-        """Of these named ways to decode, the first that can keep up, with its clock set.
+        """Return the name and plan of the first of `plans` that keeps up, with its clock set.
 
-        A rate of None is the default or the most below that; infinity is the most there is.
+        `plans` maps each place of decoding to its plan. A `slot_rate_hz` of None means the default
+        rate, or the highest that works if that is lower. Infinity means the highest that works.
         """
         wanted_hz = slot_rate_hz or self.default_rate_hz
         ceilings = {name: self.ceiling(plan, wanted_hz) for name, plan in plans.items()}
@@ -224,7 +235,10 @@ class Link:
         )
 
     def start(self, plan: RunPlan, setup: BoardSetup | None = None) -> Session:
-        """A session for `with`. `setup` replaces the link's own for this one."""
+        """Check `plan`, and return a session that `with` starts.
+
+        `setup` replaces the link's own setup for this session.
+        """
         abilities.require(self.tx.identity, self.rx.identity, plan)
         scheme = plan.scheme
         if plan.send is not None and plan.clock.carrier_periods:
@@ -237,7 +251,11 @@ class Link:
                 check_duty(scheme, plan.clock.rate_hz, self.front_end)
             own_light = self.tx is self.rx and plan.send is not None
             bridged = plan.clock.longest_dark_run
-            if plan.receive in _RECOVERING and not own_light and scheme.longest_dark_run > bridged:
+            if (
+                plan.receive in _CLOCK_RECOVERY_MODES
+                and not own_light
+                and scheme.longest_dark_run > bridged
+            ):
                 self.warnings.append(
                     f"scheme {scheme.name!r} has dark runs of up to {scheme.longest_dark_run} "
                     f"slots, and clock recovery bridges {bridged} at {TOLERATED_PPM} ppm; "
@@ -246,9 +264,14 @@ class Link:
         return Session(self.tx, self.rx, plan, setup or self.setup)
 
     def _check_carrier(self, plan: RunPlan) -> None:
+        """Warn if a carrier is sent to a receiver that is known not to demodulate it."""
         flag = option("BoardSetup.carrier")
         known = self.setup.loopback or self.front_end or self.rx.connection.in_process
-        if plan.receive in _RECOVERING and known and not (self.module and self.module.carrier_hz):
+        if (
+            plan.receive in _CLOCK_RECOVERY_MODES
+            and known
+            and not (self.module and self.module.carrier_hz)
+        ):
             self.warnings.append(
                 f"nothing on this link turns bursts back into pulses, so expect errors; leave out "
                 f"{flag}, or use {option('Channel.front_end', 'ir')}"

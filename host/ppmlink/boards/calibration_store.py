@@ -21,8 +21,10 @@ FORMAT = 1
 FOLDER_VARIABLE = "PPMLINK_CONFIG_DIR"
 IGNORE_VARIABLE = "PPMLINK_NO_CALIBRATION"
 # These settings of an emu:// URL leave the light and the detector as they are.
-_IMMATERIAL = re.compile(r"seed|(rx_)?firmware|host|hub|retry_us|via|strict|pair|role|\w+_pin")
-# The condition that stands in for the ID of a board which has none.
+_NON_OPTICAL_SETTINGS = re.compile(
+    r"seed|(rx_)?firmware|host|hub|retry_us|via|strict|pair|role|\w+_pin"
+)
+# A board with no ID is told from others by its port, which is stored under this condition.
 ON_PORT = "on_port"
 
 Conditions = dict[str, bool | int | float | str]
@@ -38,9 +40,9 @@ class SavedCalibration:
     slot_rate_hz: float
     recommended_slot_rate_hz: float | None
     made: str
-    """In UTC, as ISO 8601."""
+    """When it was made, in UTC, as ISO 8601."""
     conditions: Conditions
-    """It applies to a link with exactly these."""
+    """The wiring and emulator settings, which a link must match exactly."""
 
     def __post_init__(self) -> None:
         if not (0 <= self.threshold_v <= SUPPLY_V and 0 < self.sample_phase < 1):
@@ -48,10 +50,13 @@ class SavedCalibration:
 
 
 def conditions_of(setup: BoardSetup, emulated: Mapping[str, str]) -> Conditions:
-    """The wiring and, since all emulated boards share their IDs, the emulator's settings."""
+    """Return the conditions of a calibration: the wiring, and the `emulated` link's settings.
+
+    All emulated boards share their IDs, so only their settings tell them apart.
+    """
     conditions: Conditions = {"invert_led": setup.invert_led, "invert_rx": setup.invert_rx}
     for name, text in emulated.items():
-        if not _IMMATERIAL.fullmatch(name):
+        if not _NON_OPTICAL_SETTINGS.fullmatch(name):
             try:
                 conditions[name] = parse_number(text)
             except InputError:
@@ -60,16 +65,16 @@ def conditions_of(setup: BoardSetup, emulated: Mapping[str, str]) -> Conditions:
 
 
 def path_of(board_id: str) -> Path:
-    """Where a board's calibrations are kept."""
+    """Return the path of the file that holds a board's calibrations."""
     chosen = os.environ.get(FOLDER_VARIABLE)
     folder = Path(chosen).expanduser() if chosen else user_config_path("ppmlink", appauthor=False)
     return folder / "calibration" / f"{board_id}.json"
 
 
 def load(board_id: str) -> list[SavedCalibration]:
-    """All that are saved for a board. A file that cannot be used raises `InputError`.
+    """Return a board's saved calibrations, or raise `InputError` if its file cannot be used.
 
-    Until a board with a long ID has a file of its own, it has that of its ID's first half.
+    A board with a 16-byte ID uses the file of its first 8 bytes until it has a file of its own.
     """
     path = path_of(board_id)
     if not os.path.lexists(path):
@@ -119,15 +124,15 @@ def save(board_id: str, calibration: SavedCalibration) -> Path:
 
 
 def forget(board_id: str, conditions: Conditions) -> bool:
-    """Remove the calibration made under these conditions. Returns whether there was one."""
+    """Remove the calibration made under these conditions, and return True if there was one."""
     saved = load(board_id)
-    others = [one for one in saved if one.conditions not in (conditions, _anywhere(conditions))]
+    others = [one for one in saved if one.conditions not in (conditions, _without_port(conditions))]
     if others != saved:
         _write(board_id, others)
     return others != saved
 
 
-def _anywhere(conditions: Conditions) -> Conditions:
+def _without_port(conditions: Conditions) -> Conditions:
     return {name: value for name, value in conditions.items() if name != ON_PORT}
 
 
@@ -148,7 +153,11 @@ def _write(board_id: str, calibrations: list[SavedCalibration]) -> Path:
 def apply(
     setup: BoardSetup, board_id: str, conditions: Conditions, warnings: list[str]
 ) -> tuple[BoardSetup, dict[str, Any] | None]:
-    """Fill in the settings that the user left open, and describe what was used for a result."""
+    """Fill in the threshold and phase that `setup` leaves open from a saved calibration.
+
+    It returns the new setup, and a description of the values used, which is None if there are none.
+    Anything that the user should know is appended to `warnings`.
+    """
     given = setup.threshold is not None and setup.sample_phase is not None
     if given or setup.loopback or os.environ.get(IGNORE_VARIABLE, "") not in ("", "0"):
         return setup, None
@@ -157,7 +166,7 @@ def apply(
     except InputError as error:
         warnings.append(f"no calibration is used: {error}")
         return setup, None
-    wanted = (conditions, _anywhere(conditions))
+    wanted = (conditions, _without_port(conditions))
     match = next((one for each in wanted for one in saved if one.conditions == each), None)
     if match is None:
         wiring = conditions_of(setup, {}).items()

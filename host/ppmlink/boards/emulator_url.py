@@ -30,7 +30,7 @@ _pair_numbers = itertools.count()
 
 
 def settings_of(*ports: str | None) -> dict[str, str]:
-    """The settings in the URLs of those ports that are emulated, which share one bench."""
+    """Return the merged URL settings of the emulated `ports`, which describe one link."""
     settings: dict[str, str] = {}
     for port in ports:
         for name, text in (url_settings(port) if port and is_emulator(port) else {}).items():
@@ -44,7 +44,7 @@ def settings_of(*ports: str | None) -> dict[str, str]:
 
 
 def given_seed(seed: int | None, *ports: str | None) -> int | None:
-    """The seed that the option or a URL gives, or None if neither does."""
+    """Return the seed that the option or a URL gives, or None if neither does."""
     if (text := settings_of(*ports).get("seed")) is None:
         return seed
     in_url: int = parse_setting("seed", text, "int")
@@ -54,13 +54,13 @@ def given_seed(seed: int | None, *ports: str | None) -> int | None:
 
 
 def run_seed(seed: int | None, *ports: str | None) -> int:
-    """The seed of a run that states one: the one that was given, or else a new one."""
+    """Return the seed that was given, or else a new random one for the run to report."""
     seed = given_seed(seed, *ports)
     return secrets.randbits(31) if seed is None else seed
 
 
 def whole_channel(channel: Channel, setup: BoardSetup, *ports: str | None) -> Channel:
-    """The channel of the options, with what the URLs of emulated ports add to it."""
+    """Return `channel` with the effects that the URLs of emulated ports add to it."""
     settings, changes = settings_of(*ports), channel.changes()
     in_urls = url_values(f"emu://?{urlencode(settings)}", fields(Channel))
     for name, value in in_urls.items():
@@ -84,10 +84,10 @@ def bench_urls(
     firmware: str | os.PathLike[str] | None,
     scheme: Scheme | None,
 ) -> list[str]:
-    """A URL for each emulated board. Each describes the whole bench, with the whole `channel`.
+    """Return a URL for each emulated board, each of which describes the whole link.
 
-    The pins in a URL say how the bench is wired, and those of `setup` say which the board uses.
-    They may differ, which imitates a wiring mistake.
+    The pins in a URL say how the emulated circuit is wired, and those of `setup` say which pins the
+    board uses. They may differ, which imitates a wiring mistake.
     """
     settings = settings_of(*ports)
     given: dict[str, Any] = channel.changes() | setup.pins
@@ -110,7 +110,7 @@ def bench_urls(
             if (text := url_settings(port).get("role", role)) != role:
                 raise _conflict(option("port" if role == "tx" else "rx_port"), "role", text)
     elif given.get("clock_offset") and not given.get("pair"):
-        ports = 2 * ports  # One board has one clock.
+        ports = 2 * ports  # A clock offset needs two boards, since one board has one clock.
     else:
         return [f"{ports[0].partition('?')[0]}?{urlencode(given)}"]
     given["pair"] = f"{os.getpid()}-{next(_pair_numbers)}"

@@ -19,6 +19,7 @@ from ppmlink.modem.scheme import Scheme
 
 
 def _refuse_emulator_options(ports: list[str], options: dict[str, Any]) -> None:
+    """Refuse an `emu://` port, or an option for the emulator, on a link with a real port."""
     if any(map(is_emulator, ports)):
         raise InputError("light cannot pass between emu:// and a real port; use two of one kind")
     if options:
@@ -30,6 +31,7 @@ def _refuse_emulator_options(ports: list[str], options: dict[str, Any]) -> None:
 
 
 def _check_boards(boards: list[Board], setup: BoardSetup) -> None:
+    """Refuse a real board paired with an emulated one, and `micropython` if neither runs it."""
     names = [board.connection.name for board in boards]
     if boards[0].backend.emulated != boards[-1].backend.emulated:
         raise InputError(
@@ -55,11 +57,11 @@ def open_link(
     firmware: str | os.PathLike[str] | None = None,
     scheme: Scheme | None = None,
 ) -> Iterator[Link]:
-    """Open one board, or a sender and a receiver.
+    """Open one board, or a sender and a receiver, and yield them as a `Link`.
 
-    `firmware` is for emu:// alone, as is `channel` but for its front end.
-    `scheme` is the one whose energy per bit the channel may name. The link's `channel` is the one
-    that runs, whether the options or a URL described it.
+    `firmware` and `channel` apply only to `emu://`, except that a real link takes the channel's
+    front end. `scheme` is needed if the channel gives its noise as Eb/N0. The link's `channel` is
+    the one that runs, whether the options or a URL described it.
     """
     channel, setup = channel or Channel(), setup or BoardSetup()
     ports = [choose_port(port, micropython=setup.micropython)]

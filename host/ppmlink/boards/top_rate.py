@@ -1,7 +1,9 @@
-"""What `max` means: a rate found by trial, or one that separate ends reckon alike.
+"""Finds the slot rate for `--slot-rate max`.
 
-The planned ceiling is for a clean link. Errors cost a decoding board more cycles, and a computer
-or its USB port may be slower than assumed.
+The calculated ceiling holds for a clean link. Errors cost a decoding board more cycles, and a
+computer or its USB port may be slower than assumed, so the rate is lowered until a short trial
+loses no data. Two ends that run as separate programs cannot share a trial, so each calculates the
+same rate from fixed assumptions.
 """
 
 import math
@@ -17,14 +19,16 @@ from ppmlink.device.usb_rate import UsbBudget
 from ppmlink.errors import option
 from ppmlink.units import format_si
 
-_MICROPYTHON_TRIAL_S = 0.2  # at least: it works in batches of 20 ms, so its load is uneven
-# A backlog can take longer than a trial to overrun. On a board it leaves the processor no rest,
-# and on this computer it piles up unread: this much is 40 ms of USB.
+# MicroPython works in batches of 20 ms, so its load is uneven and its trial lasts at least this
+# long.
+_MICROPYTHON_TRIAL_S = 0.2
+# A backlog can take longer than a trial to overrun, so a trial also fails on its early signs: a
+# board whose processor never rests, or 40 ms of USB traffic lying unread on this computer.
 _HIGHEST_LOAD, _MOST_UNREAD_BYTES = 0.95, 40_000
 _STEP = 0.8
-# Beyond this many steps the rate is not what is wrong, and the run itself reports what is.
+# If this many steps down do not help, the rate is not the problem, and the run reports what is.
 _MOST_STEPS = 12
-# Two computers would measure their ports differently, and then send and listen at different rates.
+# Separate ends assume this throughput, because two measurements would give them different rates.
 _AGREED_USB_BYTES_PER_S = 540_000
 
 Poll = Callable[[], object]
@@ -36,21 +40,22 @@ def top_rate(
     reader: Callable[[str, Session], Poll],
     on_host: RunPlan | None,
 ) -> tuple[str, RunPlan]:
-    """What `fit` gives at the highest rate, but stepping down, with a warning, until a trial holds.
+    """Return the place of decoding and the plan of the highest rate that passes a trial.
 
-    `reader` makes a function that polls a session with all the work of the run, given the place
-    of decoding. `on_host` is the plan that decodes on the host, if `fit` may choose that.
+    `fit` gives the place and plan for a slot rate. Given the place and a session, `reader` returns
+    a function that polls the session and does all the work of the real run. `on_host` is the plan
+    that decodes on the host, if `fit` may choose it. A step down adds a warning to the link.
     """
     place, plan = fit(math.inf)
     planned_hz = plan.clock.rate_hz
-    # A host that decodes takes the cost of errors off the board, so its rate is not stepped over.
+    # Decoding on the host takes the cost of errors off the board, so its top rate is never skipped.
     host_hz = link.ceiling(on_host).rate_hz if on_host else 0
     for _ in range(_MOST_STEPS):
         rate_hz = plan.clock.rate_hz
         # The run itself gives the warnings, once.
         session = replace(link, warnings=[]).start(replace(plan, frame_limit=0))
         lower_hz = rate_hz * _STEP
-        if lower_hz < MIN_SLOT_RATE_HZ or _holds(link, session, reader(place, session)):
+        if lower_hz < MIN_SLOT_RATE_HZ or _passes_trial(link, session, reader(place, session)):
             break
         lower_hz = host_hz if lower_hz < host_hz < rate_hz else lower_hz
         place, plan = fit(link.slot_clock(lower_hz, at_most=True).rate_hz)
@@ -62,7 +67,8 @@ def top_rate(
     return place, plan
 
 
-def _holds(link: Link, session: Session, poll: Poll) -> bool:
+def _passes_trial(link: Link, session: Session, poll: Poll) -> bool:
+    """Run `session` briefly, and return True if it loses no data and builds no backlog."""
     trial_s = link.allowances.rate_trial_s
     if any(board.identity.firmware == "micropython" for board in link.boards):
         trial_s = max(trial_s, _MICROPYTHON_TRIAL_S)
@@ -73,7 +79,8 @@ def _holds(link: Link, session: Session, poll: Poll) -> bool:
         return (session.cpu_load or 0.0) * session.time_s
 
     with session:
-        # Up to its first status, a board lives on what it prepared before the start.
+        # The load before the first status is left out, since the board then sends what it prepared
+        # before the start.
         early_s, start_s = busy_s(0), session.time_s
         late_s = busy_s(start_s + trial_s) - early_s
         behind = link.rx.connection.backlog.size > _MOST_UNREAD_BYTES
@@ -81,16 +88,17 @@ def _holds(link: Link, session: Session, poll: Poll) -> bool:
 
 
 def agreed_rate_hz(link: Link, *ends: Iterable[RunPlan], wanted_hz: float = math.inf) -> float:
-    """The most that boards like this one could keep at each end, by the best of that end's plans.
+    """Return the highest rate that boards like this one could sustain at every end.
 
-    Separate programs cannot confer, so this rests on nothing that one of them measures.
+    Each of `ends` lists the plans that one end may choose from. Separate programs must reach the
+    same answer, so it depends on no measurement.
     """
     link = replace(link, usb=UsbBudget(_AGREED_USB_BYTES_PER_S))
     return min(wanted_hz, *(max(link.ceiling(plan).rate_hz for plan in end) for end in ends))
 
 
 def lower_both_ends(rate_hz: float) -> str:
-    """What to do about overruns when the other end is a separate program."""
+    """Return the advice for overruns when the other end is a separate program."""
     lower_hz = max(MIN_SLOT_RATE_HZ, float(f"{rate_hz / 2:.1g}"))
     lower = option("slot_rate_hz", lower_hz, typed=format_si(lower_hz, "").replace(" ", ""))
     return f"one end cannot slow down alone, so give both a lower rate, such as {lower}"

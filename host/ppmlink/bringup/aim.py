@@ -21,14 +21,15 @@ from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
 from ppmlink.units import whole_numbers
 
-_TRAIN_HZ, _TRAIN_S = 250e3, 0.003
+_TRAIN_SLOT_RATE_HZ, _TRAIN_S = 250e3, 0.003
 _LEAST_PULSES = 12
-_LONGEST_HOLD_S = 60  # enough to go round the test points; the beam is invisible
+# This is long enough to probe the test points, and is limited because the beam is invisible.
+_LONGEST_HOLD_S = 60
 
 
 @dataclass(frozen=True, kw_only=True)
 class AimReading:
-    """One look at the light.
+    """One reading of the signal meter.
 
     Attributes:
         source: `board` or `emulator`.
@@ -54,7 +55,7 @@ class AimReading:
 
 @dataclass(frozen=True, kw_only=True)
 class Aiming:
-    """How a spell of aiming ended.
+    """The outcome of `aim`.
 
     Attributes:
         source: `board` or `emulator`.
@@ -112,7 +113,7 @@ def aim(
         on_reading: Called with each reading.
 
     Returns:
-        The last reading, and how the spell ended; also after Ctrl-C or a board's failure.
+        The last reading, and how aiming ended; also after Ctrl-C or a board's failure.
 
     Raises:
         InputError: A time is out of range, both times are given, or `setup` has `loopback`.
@@ -171,7 +172,10 @@ def _check_hold(hold_s: float, duration_s: float | None) -> None:
 
 
 def _hold(link: Link, hold_s: float, polling: Polling) -> float:
-    """The board is sent only so many lit slots, so the limit does not rest on this computer."""
+    """Hold the LED on for `hold_s`, and return how long it was on.
+
+    The board is sent exactly that many lit slots, so the LED goes off even if this computer hangs.
+    """
     clock = link.slot_clock(MIN_SLOT_RATE_HZ)
     lit = np.ones(round(hold_s * clock.rate_hz), np.int64)
     with link.start(RunPlan(clock=clock, send=iter([lit]))) as session:
@@ -182,8 +186,9 @@ def _hold(link: Link, hold_s: float, polling: Polling) -> float:
 
 
 def _read(link: Link, best_v: float | None, started: float) -> AimReading:
+    """Take one reading: the signal at the ADC, and whether the comparator sees pulses."""
     step = None if link.logic_only else probe.step(link)
-    train = probe.Train(link.slot_clock(min(_TRAIN_HZ, link.default_rate_hz)), 1, 4)
+    train = probe.Train(link.slot_clock(min(_TRAIN_SLOT_RATE_HZ, link.default_rate_hz)), 1, 4)
     pulse = probe.pulse(link, link.setup, train, max(_TRAIN_S, _LEAST_PULSES * train.period_s))
     signal_v = abs(step.signal_v) if step and step.seen else None
     return AimReading(

@@ -29,6 +29,7 @@ from ppmlink.reports.plotting import check_plot_path
 from ppmlink.units import format_si, whole_numbers
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
+# If the default slot rate makes errors, it is divided by each of these in turn.
 _SLOWER_BY = (1, 4, 16, 64)
 _CHECK_CELLS = 10  # The chosen setting is tried for as long as this many cells.
 _SLOT_LIMITS = (500, 1_000_000)
@@ -40,7 +41,7 @@ class Calibration:
 
     Attributes:
         source: `board` or `emulator`.
-        board_id: The receiving board's.
+        board_id: The ID of the receiving board.
         error_map: The slot errors at each threshold and phase.
         threshold_v: The chosen threshold of the comparator.
         sample_phase: The chosen place to sample, in slots after a rising edge.
@@ -125,7 +126,7 @@ def calibrate(
     scheme = load_scheme(scheme)
     setup = setup or BoardSetup()
     _check_choices(setup, slots)
-    # With both given, no earlier calibration is looked up.
+    # Giving both values keeps `open_link` from applying an earlier calibration.
     setup = replace(setup, threshold=DEFAULT_THRESHOLD_V, sample_phase=DEFAULT_SAMPLE_PHASE)
     if plot is not None:
         check_plot_path(plot)
@@ -157,7 +158,7 @@ def forget_calibration(
     channel: Channel | None = None,
     firmware: str | os.PathLike[str] | None = None,
 ) -> bool:
-    """Remove the saved calibration that this link would use. Returns whether there was one."""
+    """Remove the saved calibration that this link would use; return True if there was one."""
     with open_link(port, rx_port, channel=channel, setup=setup, firmware=firmware) as link:
         return calibration_store.forget(link.rx.identity.board_id, link.conditions)
 
@@ -181,6 +182,7 @@ def _check_choices(setup: BoardSetup, slots: int | None) -> None:
 def _search(
     link: Link, search: CalibrationSearch, scheme: Scheme, rate_hz: float | None
 ) -> Calibration:
+    """Choose a slot rate, map its errors, check the map's centre, and recommend a rate."""
     plans = {
         "host": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.SLOTS),
         "board": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.COUNTERS),
@@ -232,7 +234,10 @@ def _search(
 
 
 def _beyond_comparators(threshold_v: float) -> list[str]:
-    """Warnings for a board that may drive any front end."""
+    """Return a warning for each front end whose comparator cannot take this threshold.
+
+    This serves a real board whose front end was not named.
+    """
     return [
         f"if this is the {name} front end, its comparator may not be good above {limit_v:g} V; "
         f"move further away, or give a lower {option('BoardSetup.threshold')} when you use it"
@@ -242,7 +247,7 @@ def _beyond_comparators(threshold_v: float) -> list[str]:
 
 
 def _saved(result: Calibration, conditions: calibration_store.Conditions) -> Calibration:
-    """A failure to save must not lose what was found."""
+    """Save the calibration. A failure is returned in `error`, so that the result is not lost."""
     assert result.centre is not None
     assert result.error_map is not None
     saved = SavedCalibration(

@@ -1,4 +1,10 @@
-"""The searches of a calibration: for the signal's swing, its clean region, and the highest rate."""
+"""The three searches of a calibration.
+
+The first finds the signal's swing, which runs from its dark level to its lit level at the
+comparator. The second counts slot errors over a grid of thresholds and sampling phases, much like
+an eye diagram. The third finds the highest slot rate at which the chosen setting still has a
+margin.
+"""
 
 import itertools
 import math
@@ -18,9 +24,10 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.reports.calibration_plot import ErrorMap
 from ppmlink.voltages import SUPPLY_V
 
-THRESHOLD_MARGIN = 0.15  # of the swing, either way
-PHASE_MARGIN = 0.15  # of a slot, either way
+THRESHOLD_MARGIN = 0.15  # The threshold must tolerate this share of the swing, up or down.
+PHASE_MARGIN = 0.15  # The phase must tolerate this share of a slot, early or late.
 
+# The map's thresholds are at these shares of the swing, and its phases at these shares of a slot.
 _THRESHOLD_SHARES = np.linspace(-0.1, 1.1, 13)
 _PHASES = np.linspace(0.1, 0.9, 9)
 _SWING_SLOTS = 2000
@@ -34,6 +41,8 @@ _LONGEST_LIT_S = 0.05
 
 @dataclass(frozen=True)
 class Setting:
+    """A threshold in volts, and a sampling phase in slots after a rising edge."""
+
     threshold_v: float
     phase: float
 
@@ -54,19 +63,20 @@ class RateTrial:
 
 
 def reachable_phase(clock: SlotClock, phase: float) -> float:
-    """Where the board really samples when it is asked for `phase`."""
+    """Return the phase at which the board really samples when it is asked for `phase`."""
     return clock.phase_cycles(phase, clock.step_cycles(0)) / clock.slot_cycles
 
 
 def region_centre(errors: ErrorMap) -> Setting | None:
-    """The middle of the largest error-free region, or None if there is none."""
+    """Return the centre of the largest error-free region, or None if there is none."""
     from scipy import ndimage
 
     regions, count = ndimage.label(np.equal(errors.errors, 0))
     if not count:
         return None
     region = regions == 1 + np.bincount(regions.ravel())[1:].argmax()
-    # Cells count by their depth, so a ragged edge or a thin spur does not pull the centre.
+    # Each cell is weighted by its squared distance from the region's edge, so that a ragged edge or
+    # a thin spur does not pull the centre.
     depth = np.asarray(ndimage.distance_transform_edt(np.pad(region, 1)))[1:-1, 1:-1]
     cells = np.argwhere(region)
     row, column = np.average(cells, axis=0, weights=depth[region] ** 2)
@@ -81,9 +91,10 @@ def region_centre(errors: ErrorMap) -> Setting | None:
 def highest_passing(
     rates: Sequence[float], start: float, passes: Callable[[float], bool]
 ) -> float | None:
-    """The highest of the ascending `rates` that passes, looking outwards from `start`.
+    """Return the highest of the ascending `rates` that passes, or None if none is found.
 
-    AC coupling makes low rates fail too, so below a failing start there is no bisection.
+    If `start` passes, the rates above it are bisected. If it fails, the rates below it are tried
+    one by one, because AC coupling makes low rates fail too.
     """
     low = rates.index(start)
     if not passes(start):
@@ -98,7 +109,11 @@ def highest_passing(
 
 
 class CalibrationSearch:
-    """Probes of one link with one scheme. `report` gets the stage, and the share done in all."""
+    """Runs the searches on one link with one scheme.
+
+    `report` is called with the name of the stage and the share of the whole calibration that is
+    done.
+    """
 
     def __init__(
         self, link: Link, scheme: Scheme, slots: int | None, report: Callable[[str, float], None]
@@ -106,19 +121,19 @@ class CalibrationSearch:
         self._link, self._scheme, self._slots, self._report = link, scheme, slots, report
         self.swing = cache(self._swing)
         self.slowest_hz = max(MIN_SLOT_RATE_HZ, scheme.longest_lit_run / _LONGEST_LIT_S)
-        """Below this the LED would stay on for too long."""
+        """The lowest slot rate at which the scheme does not keep the LED on for too long."""
         name = link.front_end
         limit_v = min(front_ends.highest_threshold_v(name) if name else SUPPLY_V, SUPPLY_V)
         self.highest_v = math.floor(limit_v / STEP_V + 1e-9) * STEP_V
         """The highest settable threshold in the comparator's input range."""
 
     def slots_at(self, clock: SlotClock) -> int:
-        """How many slots one setting is tried with."""
+        """Return the number of slots with which one setting is tried."""
         most = self._link.allowances.calibration_slots
         return self._slots or min(max(round(_CELL_S * clock.rate_hz), _LEAST_SLOTS), most)
 
     def count(self, clock: SlotClock, setting: Setting, slots: int) -> SlotCount:
-        """Try one setting."""
+        """Count the errors in `slots` slots at one setting."""
         setup = replace(
             probe.at_threshold(self._link, setting.threshold_v),
             sample_phase=reachable_phase(clock, setting.phase),
@@ -126,6 +141,7 @@ class CalibrationSearch:
         return probe.slot_errors(self._link, setup, self._scheme, clock, slots)
 
     def _swing(self, clock: SlotClock) -> Swing | None:
+        """Return the signal's swing at this rate, or None if it is too small to use."""
         self._report("finding the signal", 0.0)
         slots = min(self.slots_at(clock), max(_SWING_SLOTS, round(0.01 * clock.rate_hz)))
 
@@ -142,7 +158,10 @@ class CalibrationSearch:
         return swing if swing.span_v >= _LEAST_SWING_V else None
 
     def promising(self, clock: SlotClock) -> bool:
-        """Whether a whole map at this rate is likely to have a clean region."""
+        """Return True if the middle threshold is error-free at any of three phases.
+
+        This predicts cheaply whether a whole map at this rate will have an error-free region.
+        """
         swing = self.swing(clock)
         return swing is not None and any(
             not self.count(clock, Setting(swing.at(0.5), phase), self.slots_at(clock)).errors
@@ -170,7 +189,7 @@ class CalibrationSearch:
     def try_rates(
         self, clock: SlotClock, swing: Swing, centre: Setting, ceiling_hz: float
     ) -> tuple[float | None, list[RateTrial]]:
-        """The highest rate at which `centre` has margin, and the trials that say so."""
+        """Return the highest rate at which `centre` has its margins, and the trials made."""
         usable = (rate for rate in _RATES_HZ if self.slowest_hz <= rate < 0.95 * ceiling_hz)
         rates = {self._link.slot_clock(rate).rate_hz for rate in usable}
         corners = [

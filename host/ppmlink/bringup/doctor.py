@@ -1,6 +1,8 @@
-"""Finds out why a link does not work, from the port outwards.
+"""Finds out why a link does not work, by checking it from the port outwards.
 
-One file with all that the maintainers need to know about a run of `doctor`.
+This module checks the port, the firmware and the internal loopback, and writes the report file.
+`doctor_checks` judges the light path from the measurements in `doctor_evidence`, and
+`doctor_findings` words the outcome.
 """
 
 import contextlib
@@ -43,8 +45,14 @@ _LIBRARIES = ("pyserial", "numpy", "scipy", "rp2040py")
 _PORT_FIELDS = ("device", "vid", "pid", "manufacturer", "product", "location", "interface")
 
 
+_LOOPBACK_SLOTS = 8000
+
+
 def write_report(path: str | os.PathLike[str], diagnosis: Diagnosis, setup: BoardSetup) -> None:
-    """It holds no user name, computer name or other device's serial number."""
+    """Write a JSON file with the diagnosis and the system's details, for a bug report.
+
+    The file holds no user name, no computer name and no serial number of another device.
+    """
     usb_ports = [port for port in sorted(list_ports.comports()) if port.vid is not None]
     report = {
         "format": REPORT_FORMAT,
@@ -61,9 +69,6 @@ def write_report(path: str | os.PathLike[str], diagnosis: Diagnosis, setup: Boar
         "diagnosis": diagnosis.to_dict(),
     }
     write_atomically(path, json.dumps(report, indent=2).encode() + b"\n")
-
-
-_LOOPBACK_SLOTS = 8000
 
 
 @whole_numbers
@@ -155,6 +160,7 @@ def doctor(
 
 
 def _clock(link: Link, rate_hz: float | None) -> SlotClock:
+    """Return the slot clock at which to judge the link, within what the link allows."""
     most_hz = link.setup.carrier or link.fastest_hz
     if link.module is not None:
         most_hz = min(most_hz, link.module.highest_slot_rate_hz)
@@ -162,6 +168,7 @@ def _clock(link: Link, rate_hz: float | None) -> SlotClock:
 
 
 def _with_fault(port: str | None, fault: str | None) -> str | None:
+    """Return the emulator's URL with `fault` added to it."""
     if fault is None:
         return port
     if port is None or not is_emulator(port):
@@ -173,7 +180,10 @@ def _with_fault(port: str | None, fault: str | None) -> str | None:
 
 
 def _explain(error: PpmlinkError, ports: list[str | None], micropython: bool) -> Iterator[Finding]:
-    """A link did not open. Was it a port, the firmware behind it, or a mistaken option?"""
+    """Yield findings that blame the port or the firmware for a link that did not open.
+
+    If every port opens and `error` came from a mistaken option, it is raised again.
+    """
     names = []
     for port in ports:
         try:
@@ -190,12 +200,13 @@ def _explain(error: PpmlinkError, ports: list[str | None], micropython: bool) ->
 
 
 def _quoting(error: PpmlinkError, fault: str) -> Finding:
-    """Our errors say what happened and then, after a semicolon, what to do."""
+    """Turn an error into a finding. Its message gives the symptom, a semicolon, and the remedy."""
     detail, _, advice = str(error).partition("; ")
     return Finding(detail, fault=fault, advice=advice or "check the cable, and run again")
 
 
 def _examine(link: Link, clock: SlotClock) -> Iterator[Finding]:
+    """Yield the finding of each check in turn, measuring only when the next one is asked for."""
     names = [board.connection.name for board in link.boards]
     names = [name.partition("?")[0] if is_emulator(name) else name for name in names]
     yield Finding(f"{' to '.join(names)} ({source_text(link.source)})", {"ports": names})
@@ -222,7 +233,7 @@ def _firmware(link: Link) -> Finding:
 
 
 def _loopback(link: Link, clock: SlotClock) -> Finding:
-    """The sender reads its own LED pin. A second board's is no part of the link."""
+    """Check that the sender can read back its own LED pin. A second board's is not used."""
     setup = replace(link.setup, loopback=True, sample_phase=None, carrier=0)
     if link.setup.carrier:  # The pin must follow the carrier's half periods.
         clock = SlotClock.nearest(2 * link.setup.carrier)

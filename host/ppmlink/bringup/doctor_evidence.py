@@ -1,4 +1,4 @@
-"""Everything that `doctor` measures of the light path, each thing once and only when asked."""
+"""The measurements that `doctor` makes of the light path."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -13,12 +13,13 @@ from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE
 from ppmlink.device.timing import SlotClock
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
-STRAY_SHARE = 0.03  # of samples at the wrong level, that is worth a word
+STRAY_SHARE = 0.03  # More than this share of samples at the wrong level is reported.
 # Pulses of 4 us pass an AC-coupled front end unchanged. The longer ones are for slow detectors.
 _TRAIN_RATES_HZ = (500e3, 62.5e3, 7812.5)
 _LONG_PULSE_RATE_HZ = 2000  # Two such slots make a burst that any receiver module takes.
 _SHORT_S, _FLICKER_CYCLE_S = 0.003, 0.01
 _LEAST_PERIODS = 12
+# A pulse width within this share of 0 or 1 counts as a steady level.
 _EDGE_SHARE = 0.06
 _LEAST_SWING_V = 3 * STEP_V
 
@@ -30,13 +31,16 @@ class ThresholdResponse:
     swing: Swing
     inverted: bool
     rise_s: float | None
-    """From 10% to 90%; None if the threshold has no effect."""
+    """The rise time from 10% to 90%; None if the threshold has no effect."""
     settled: bool
-    """False if the signal outran the threshold or the pulses, so the rise is longer still."""
+    """False if the signal left the threshold's range or the pulses were too short for it to settle.
+
+    The true rise time is then longer than `rise_s`.
+    """
 
 
 class LinkEvidence:
-    """Of one link, at one slot rate."""
+    """The measurements of one link at one slot rate. Each is made once, when first needed."""
 
     def __init__(self, link: Link, clock: SlotClock) -> None:
         self.link, self.clock = link, clock
@@ -64,7 +68,7 @@ class LinkEvidence:
 
     @cached_property
     def stuck_at(self) -> bool | None:
-        """The input's level, True for light, if neither the LED nor the threshold moves it."""
+        """The input's level, True for light, if neither LED nor threshold moves it; else None."""
         widths = [self._pulse(self._trains[0], volts).width for volts in (0.0, SUPPLY_V)]
         if max(widths) < _EDGE_SHARE or min(widths) > 1 - _EDGE_SHARE:
             # A comparator with a threshold of its own may yet follow slower pulses.
@@ -73,7 +77,10 @@ class LinkEvidence:
 
     @cached_property
     def response(self) -> ThresholdResponse | None:
-        """None if the comparator follows the LED at no threshold."""
+        """The comparator's response to pulses, or None if it follows them at no threshold.
+
+        Longer pulses are tried until one is long enough for the signal to settle.
+        """
         if self.stuck_at is not None:
             return None
         response = None
@@ -88,14 +95,14 @@ class LinkEvidence:
 
     @cached_property
     def slot_pulse(self) -> tuple[Pulse, float]:
-        """Pulses of one slot in three, at the working threshold, and their stretch in slots."""
+        """The pulse seen when one slot in three is lit, and its stretch in slots."""
         fastest_hz = probe.fastest_train_hz(self.link, _FLICKER_CYCLE_S)
         clock = self.link.slot_clock(min(self.clock.rate_hz, fastest_hz), at_most=True)
         pulse = self._probe(Train(clock, 1, 3), self.threshold_v, _FLICKER_CYCLE_S)
         return pulse, (3 * pulse.width - 1) * self.clock.rate_hz / clock.rate_hz
 
     def follows(self, carrier_hz: float) -> bool:
-        """Whether long pulses of this carrier (0: none) arrive clean, in either polarity."""
+        """Return True if long pulses of this carrier, 0 for none, arrive in either polarity."""
         if carrier_hz and not all(can(one.identity, Feature.CARRIER) for one in self.link.boards):
             return False
         pulse = self.long_pulse(carrier_hz)
@@ -110,12 +117,15 @@ class LinkEvidence:
         return self._pulse(self._trains[-1], self.threshold_v).distinct
 
     def _probe(self, train: Train, volts: float, least_s: float = _SHORT_S) -> Pulse:
+        """Measure a pulse train at a threshold, over a whole cycle of any flicker."""
         if not self.link.logic_only and self.darkness.flicker_v:
             least_s = _FLICKER_CYCLE_S
         duration_s = max(least_s, _LEAST_PERIODS * train.period_s)
         return probe.pulse(self.link, probe.at_threshold(self.link, volts), train, duration_s)
 
     def _respond(self, train: Train) -> ThresholdResponse | None:
+        """Find the swing and rise time of one pulse train by moving the threshold."""
+
         def width(volts: float) -> float:
             return self._pulse(train, volts).width
 

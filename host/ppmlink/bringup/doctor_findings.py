@@ -16,7 +16,8 @@ CHECKS = {
     "stretch": "Pulse stretch",
 }
 
-# A cause's name, what it means and what to try. The fields are pins, options and a check's advice.
+# This maps each fault's name to its cause and its remedy. The fields in braces are filled with
+# pins, options and the check's own advice.
 _CAUSES = {
     "no-port": ("the port cannot be opened", "{advice}"),
     "no-firmware": ("no matching firmware answers", "{advice}"),
@@ -138,7 +139,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """What a check saw. With a `fault` it fails, unless that is `harmless`."""
+    """What one check saw. A `fault` makes it a failure, or a warning if it is `harmless`."""
 
     detail: str
     values: dict[str, Any] = field(default_factory=dict)
@@ -148,6 +149,7 @@ class Finding:
     skipped: bool = False
 
     def as_check(self, name: str, pins: dict[str, int]) -> Check:
+        """Return the public `Check`, with the fault's cause and remedy written out."""
         status, cause, remedy = "skip" if self.skipped else "pass", None, None
         if self.fault is not None:
             status = "warn" if self.harmless else "fail"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmlink.boards.boards import Link
 from ppmlink.bringup import probe_signals
-from ppmlink.bringup.probe_signals import Darkness, Pulse, StepResponse, Trace
+from ppmlink.bringup.probe_signals import Darkness, Pulse, StepResponse, Waveform
 from ppmlink.device.downlink import Samples, StreamGap
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.polling import Polling
@@ -24,11 +24,12 @@ from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 # An AC-coupled front end needs a millisecond to find the pattern's mean, and clock recovery needs
 # some dozens of edges.
 _SETTLE_S, _SETTLE_SLOTS = 1e-3, 300
-_LATEST_START_S = 0.8  # Slow ports are allowed more, but the sender's queue must last that long.
+# Slow ports raise the allowed start lag up to this, which the sender's queue must outlast.
+_LATEST_START_S = 0.8
 _ATTEMPTS = 5
 _QUEUED_SLOTS = 8 * (Limit.QUEUE_BYTES - 2 * Limit.DATA_BYTES)
 _LEVEL_SAMPLES = 2048
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN_RATIO_PART = (math.sqrt(5) - 1) / 2
 
 # 50 ms holds whole cycles of 100 Hz and of 120 Hz. The tone, 1053 Hz, is a harmonic of neither.
 _ADC_RATE_HZ, _ADC_SAMPLES = 20e3, 1000
@@ -37,7 +38,7 @@ _TONE_LIT, _TONE_SLOTS = 5, 19
 
 @dataclass(frozen=True)
 class Train:
-    """`lit` slots of every `period`, again and again."""
+    """A periodic pulse train, in which the first `lit` of every `period` slots are lit."""
 
     clock: SlotClock
     lit: int
@@ -79,7 +80,7 @@ def slot_errors(
 
 
 def pulse(link: Link, setup: BoardSetup, train: Train, duration_s: float) -> Pulse:
-    """The typical pulse at the comparator's output, to a few nanoseconds."""
+    """Send `train`, and return its typical pulse at the comparator, timed to a few nanoseconds."""
     clock_hz = link.rx.identity.clock_hz
     period_cycles = round(train.period_s * clock_hz)
     divider = _spreading_divider(period_cycles, duration_s * clock_hz / _LEVEL_SAMPLES)
@@ -89,55 +90,58 @@ def pulse(link: Link, setup: BoardSetup, train: Train, duration_s: float) -> Pul
 
 
 def fastest_train_hz(link: Link, duration_s: float) -> float:
-    """The highest slot rate at which a `pulse` probe this long fits in the sender's queue."""
-    return _QUEUED_SLOTS / (1.2 * duration_s + _SETTLE_S + _allowance_s(link))
+    """Return the highest slot rate at which a `pulse` probe this long fits the sender's queue."""
+    return _QUEUED_SLOTS / (1.2 * duration_s + _SETTLE_S + _start_lag_s(link))
 
 
 def lit_in_darkness(link: Link, setup: BoardSetup) -> float:
-    """The share of 20 ms for which the comparator reports light, with the LED off."""
+    """Return the share of 20 ms for which the comparator reports light with the LED off."""
     clock = link.sample_clock(RxMode.LEVELS, 50e3)
     return float(_record(link, setup, None, clock, 1000).mean())
 
 
 def darkness(link: Link) -> Darkness:
-    """What the ADC sees with the LED off."""
+    """Measure the ADC's input with the LED off."""
     return probe_signals.describe_darkness(_volts(link, None), _ADC_RATE_HZ)
 
 
 def step(link: Link) -> StepResponse:
-    """What the ADC sees of pulses of 250 us."""
+    """Measure the ADC's response to pulses of 250 us."""
     train = Train(link.slot_clock(_ADC_RATE_HZ), _TONE_LIT, _TONE_SLOTS)
     return probe_signals.fold_step(_volts(link, train), train.lit, train.period)
 
 
 def at_threshold(link: Link, volts: float) -> BoardSetup:
-    """The link's setup with another threshold."""
+    """Return the link's setup with its threshold at `volts`, clipped to the supply."""
     return replace(link.setup, threshold=min(max(volts, 0.0), SUPPLY_V))
 
 
-def _volts(link: Link, train: Train | None) -> Trace:
+def _volts(link: Link, train: Train | None) -> Waveform:
     clock = link.sample_clock(RxMode.ADC12, _ADC_RATE_HZ)
     return _record(link, link.setup, train, clock, _ADC_SAMPLES) * (SUPPLY_V / ADC_STEPS)
 
 
 def _spreading_divider(period_cycles: int, roughly: float) -> int:
-    """A sample period that visits every part of the pattern's period evenly.
+    """Return a sample period of about `roughly` cycles that covers a pattern's phases evenly.
 
-    Slow samples of a repeating signal then do the work of fast ones, even through a UART.
+    This is equivalent-time sampling: slow samples of a repeating signal do the work of fast ones,
+    even through a UART. The period is coprime to the pattern's, and advances the phase by as near
+    the golden ratio as possible.
     """
     first = max(Limit.MIN_LEVEL_CYCLES, math.ceil(roughly))
     coprime = (n for n in range(first, first + first // 8 + 8) if math.gcd(n, period_cycles) == 1)
-    return min(coprime, key=lambda n: abs(n / period_cycles % 1 - _GOLDEN))
+    return min(coprime, key=lambda n: abs(n / period_cycles % 1 - _GOLDEN_RATIO_PART))
 
 
-def _allowance_s(link: Link) -> float:
+def _start_lag_s(link: Link) -> float:
+    """Return how long after the receiver the sender is allowed to start."""
     if link.tx is link.rx:
         return 0.0
     return max(link.allowances.probe_start_lag_s, link.late_start_s)
 
 
 def _sender_start_s(link: Link, plan: RunPlan) -> float:
-    """By the receiver's clock, a time by which the sender had started."""
+    """Return a time, on the receiver's clock, by which the sender had started."""
     if link.tx is link.rx or plan.send is None:
         return 0.0
     return float(link.rx.request(Kind.PING).time_us) / 1e6
@@ -145,18 +149,21 @@ def _sender_start_s(link: Link, plan: RunPlan) -> float:
 
 def _record(
     link: Link, setup: BoardSetup, train: Train | None, clock: SampleClock, count: int
-) -> Trace:
-    """Unbroken samples. The whole train waits on the board first, so the host cannot starve it."""
+) -> Waveform:
+    """Return `count` samples without a gap, taken while `train` is sent or the LED is off.
+
+    The whole train is queued on the board before the start, so a slow host cannot interrupt it.
+    """
     for _ in range(_ATTEMPTS):
         plan = RunPlan(receive=clock.mode, sample_clock=clock)
         if train is not None:
-            length_s = _allowance_s(link) + _SETTLE_S + (count + 2) / clock.rate_hz
+            length_s = _start_lag_s(link) + _SETTLE_S + (count + 2) / clock.rate_hz
             periods = math.ceil(length_s / train.period_s) + 1
             slots = np.tile(np.arange(train.period) < train.lit, periods).astype(np.int64)
             plan = replace(plan, clock=train.clock, send=iter([slots]))
         with link.start(plan, setup) as session:
             start_s = _sender_start_s(link, plan)
-            if late := start_s > _allowance_s(link):
+            if late := start_s > _start_lag_s(link):
                 link.late_start_s = min(1.5 * start_s, _LATEST_START_S)
                 continue
             seen = _collect(session, math.ceil((start_s + _SETTLE_S) * clock.rate_hz), count)
@@ -170,9 +177,12 @@ def _record(
     raise _overrun()
 
 
-def _collect(session: Session, skip: int, count: int) -> Trace | None:
-    """`count` samples after the first `skip`, and NaN for any lost between. None on a restart."""
-    pieces: list[Trace] = []
+def _collect(session: Session, skip: int, count: int) -> Waveform | None:
+    """Return `count` samples after the first `skip`, with NaN added for any that were lost.
+
+    The result is None if an unknown number was lost, as on a restart.
+    """
+    pieces: list[Waveform] = []
     position = kept = 0
 
     def enough() -> bool:

@@ -1,6 +1,8 @@
-"""What the samples of a probe say. Nothing here needs to know when the sender started.
+"""The signal processing behind the probes.
 
-Finds a signal's two levels at the comparator's input by moving the threshold through them.
+Nothing here needs to know when the sender started, because each function finds the alignment from
+the samples. `find_swing` finds a signal's two levels at the comparator by moving the threshold
+through them.
 """
 
 from collections.abc import Callable
@@ -13,14 +15,18 @@ from ppmlink.arrays import Bits, cyclic_correlation, largest_rise
 from ppmlink.device.protocol import Limit
 from ppmlink.voltages import SUPPLY_V
 
-Trace = NDArray[np.float64]
+Waveform = NDArray[np.float64]
 
 CLIPPING_V = 3.1  # Both front ends' amplifiers clip near 3.15 V.
 _LEAST_TONE_V = 0.002  # The RP2040's converter is not to be trusted below this.
-_SIGNIFICANT = 5  # times the median of the noise's spectrum
+_SIGNIFICANT = 5  # A tone is significant at this many times the median of the noise spectrum.
 _FLICKER_HZ = (40, 2000)
 _MOST_CLOCK_OFFSET = 0.025
 _PADDING = 16
+
+
+STEP_V = SUPPLY_V / Limit.THRESHOLD_STEPS
+_PRECISION = 1 / 16  # The levels are found to this share of the swing.
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,11 @@ class Pulse:
     """The rectangle that best fits a repeating two-level signal."""
 
     width: float
-    """As a share of the period: 0 if never lit, 1 if always."""
+    """The width as a share of the period: 0 if never lit, and 1 if always lit."""
     mismatch: float
     """The share of samples that disagree with the rectangle."""
     distinct: bool
-    """Whether it stands out, rather than being noise or one steady level."""
+    """True if there is a clear pulse, rather than noise or one steady level."""
 
 
 @dataclass(frozen=True)
@@ -41,9 +47,9 @@ class Darkness:
 
     level_v: float
     noise_v: float
-    """RMS, without the flicker."""
+    """The RMS noise, without the flicker."""
     flicker_v: float
-    """The peak of the strongest tone; 0 if none stands out."""
+    """The amplitude of the strongest tone; 0 if none stands out."""
     flicker_hz: float | None
 
 
@@ -53,7 +59,7 @@ class StepResponse:
 
     dark_v: float
     signal_v: float
-    """LED on minus LED off."""
+    """The level with the LED on, minus the level with it off."""
     floor_v: float
     """The least signal that could be told from noise."""
 
@@ -66,23 +72,30 @@ class StepResponse:
         return max(self.dark_v, self.dark_v + self.signal_v) >= CLIPPING_V
 
 
-def least_errors(seen: Trace, sent: Bits) -> int:
-    """Wrong slots at the alignment within `sent` that has fewest. NaN is a slot not seen."""
+def least_errors(seen: Waveform, sent: Bits) -> int:
+    """Return the number of wrong slots in `seen` at its best alignment within `sent`.
+
+    NaN marks a slot that was lost inside the instrument, and is not counted.
+    """
     signs = np.nan_to_num(2 * seen - 1)
     size = 1 << (len(sent) - 1).bit_length()
     agreement = cyclic_correlation(2.0 * sent - 1, signs, size)[: len(sent) - len(seen) + 1].max()
     return round((int(np.count_nonzero(signs)) - float(agreement)) / 2)
 
 
-def fold_pulse(levels: Trace, periods_per_sample: float, *, one_clock: bool) -> Pulse:
-    """Lay all periods over one another, and find the stretch that is lit in most of them."""
+def fold_pulse(levels: Waveform, periods_per_sample: float, *, one_clock: bool) -> Pulse:
+    """Fold comparator samples onto one period, and fit a rectangular pulse to them.
+
+    Each sample votes +1 or -1 at its phase, and the pulse is the interval with the greatest sum.
+    Unless both ends share `one_clock`, the period is first refined from the samples.
+    """
     times = np.arange(len(levels))
     if not one_clock:
         periods_per_sample = _true_frequency(levels, periods_per_sample)
     # Samples at one phase must vote together, whatever rounding does to them.
     phases, which = np.unique(np.round(times * periods_per_sample, 7) % 1, return_inverse=True)
     votes = np.concatenate([[0], np.cumsum(np.bincount(which, 2 * levels - 1))])
-    # Either the lit stretch lies within the period, or it wraps round and the dark one does.
+    # Either the lit interval lies within the period, or it wraps round and the dark one does.
     lit_from, lit_to = largest_rise(votes)
     dark_from, dark_to = largest_rise(-votes)
     lit_gain, dark_gain = votes[lit_to] - votes[lit_from], votes[dark_from] - votes[dark_to]
@@ -96,8 +109,11 @@ def fold_pulse(levels: Trace, periods_per_sample: float, *, one_clock: bool) -> 
     return Pulse(float(width), float(np.mean(inside != levels)), bool(distinct))
 
 
-def _true_frequency(levels: Trace, nominal: float) -> float:
-    """The pattern's frequency by the receiver's crystal, in cycles per sample."""
+def _true_frequency(levels: Waveform, nominal: float) -> float:
+    """Return the pattern's frequency by the receiver's crystal, in cycles per sample.
+
+    It is the peak of a zero-padded spectrum near `nominal`, refined by fitting a parabola.
+    """
     shifted = (levels - levels.mean()) * np.exp(-2j * np.pi * nominal * np.arange(len(levels)))
     offsets = np.fft.fftfreq(_PADDING * len(levels))
     strength = np.abs(np.fft.fft(shifted, len(offsets)))
@@ -108,13 +124,14 @@ def _true_frequency(levels: Trace, nominal: float) -> float:
     return nominal + float(offsets[peak] + vertex * offsets[1])
 
 
-def _amplitudes(volts: Trace) -> Trace:
-    window = np.hanning(len(volts) + 1)[:-1]
-    spectrum = np.fft.rfft((volts - np.average(volts, weights=window)) * window)
-    return np.asarray(2 * np.abs(spectrum) / window.sum())
+def _amplitudes(volts: Waveform) -> Waveform:
+    """Return the amplitude spectrum in volts, with the mean removed and a Hann taper."""
+    taper = np.hanning(len(volts) + 1)[:-1]
+    spectrum = np.fft.rfft((volts - np.average(volts, weights=taper)) * taper)
+    return np.asarray(2 * np.abs(spectrum) / taper.sum())
 
 
-def describe_darkness(volts: Trace, rate_hz: float) -> Darkness:
+def describe_darkness(volts: Waveform, rate_hz: float) -> Darkness:
     """Split a record into its mean, its strongest low tone and the rest."""
     amplitudes, frequencies_hz = _amplitudes(volts), np.fft.rfftfreq(len(volts), 1 / rate_hz)
     band = np.flatnonzero((frequencies_hz >= _FLICKER_HZ[0]) & (frequencies_hz <= _FLICKER_HZ[1]))
@@ -128,8 +145,11 @@ def describe_darkness(volts: Trace, rate_hz: float) -> Darkness:
     return Darkness(level_v, noise_v, float(amplitudes[peak]), float(frequencies_hz[peak]))
 
 
-def fold_step(volts: Trace, lit: int, period: int) -> StepResponse:
-    """Average over periods of `period` samples, `lit` of them lit, which removes flicker."""
+def fold_step(volts: Waveform, lit: int, period: int) -> StepResponse:
+    """Return the dark level and step height of a pulse train at the ADC.
+
+    Each period has `period` samples, of which `lit` are lit. Averaging the periods removes flicker.
+    """
     periods = len(volts) // period
     volts = volts[: periods * period]
     weights = np.hanning(periods + 2)[1:-1]
@@ -144,13 +164,9 @@ def fold_step(volts: Trace, lit: int, period: int) -> StepResponse:
     return StepResponse(dark_v, lit_v - dark_v, floor_v)
 
 
-STEP_V = SUPPLY_V / Limit.THRESHOLD_STEPS
-_PRECISION = 1 / 16  # of the swing
-
-
 @dataclass(frozen=True)
 class Swing:
-    """The thresholds between which the comparator switches."""
+    """The signal's dark and lit levels, as the thresholds between which the comparator switches."""
 
     low_v: float
     high_v: float
@@ -161,23 +177,25 @@ class Swing:
 
     @property
     def unbounded(self) -> bool:
-        """Whether no threshold stops it switching, as with a wire in place of a front end."""
+        """True if it switches at every threshold, as with a wire in place of a front end."""
         return self.low_v <= 0 and self.high_v >= SUPPLY_V
 
     def at(self, share: float) -> float:
-        """The settable threshold nearest to this share of the way up."""
+        """Return the settable threshold nearest to `share` of the way from low to high."""
         return settable(self.low_v + share * self.span_v)
 
 
 def settable(volts: float) -> float:
-    """The nearest threshold that the PWM can make."""
+    """Return the threshold nearest to `volts` that the PWM can make."""
     return min(max(round(volts / STEP_V), 0) * STEP_V, SUPPLY_V)
 
 
 def find_swing(share_above: Callable[[float], float], always: float, never: float) -> Swing:
-    """Bisect for both levels. `share_above(volts)` is how much of the time the signal exceeds it.
+    """Find a signal's low and high levels by bisecting the threshold.
 
-    The low level is where that share falls below `always`, and the high one, below `never`.
+    `share_above(volts)` is the share of the time for which the signal exceeds `volts`. The low
+    level is where that share falls below `always`, and the high level is where it falls below
+    `never`.
     """
     last = int(Limit.THRESHOLD_STEPS)
     shares = {0: share_above(0.0), last: share_above(SUPPLY_V)}

@@ -1,4 +1,4 @@
-"""Holds a plan to what a board has said that it can do."""
+"""Checks a run plan against the modes and features that a board's firmware reports."""
 
 from ppmlink.device import capacity
 from ppmlink.device.identity import Identity, can
@@ -10,7 +10,10 @@ _NAMES = {"c": "C", "micropython": "MicroPython"}
 
 
 def highest_rate(identity: Identity, plan: RunPlan, baud: int | None) -> tuple[float, str]:
-    """How fast one board can do all of `plan`, and what bounds that; 0 if it cannot at all."""
+    """Return the highest slot rate at which one board can run `plan`, and what limits it.
+
+    The rate is 0 if the board cannot run the plan at all. `baud` is None for a USB port.
+    """
     if not can(identity, plan.receive):
         return 0.0, _lacks(identity, "decode" if plan.decodes else f"send {plan.receive.name}")
     if identity.firmware != "micropython":
@@ -21,7 +24,7 @@ def highest_rate(identity: Identity, plan: RunPlan, baud: int | None) -> tuple[f
 
 
 def require(tx: Identity, rx: Identity, plan: RunPlan) -> None:
-    """Refuse a plan that needs more than the boards' firmware has."""
+    """Raise `InputError` if `plan` needs a mode or feature that the boards' firmware lacks."""
     if plan.receive != RxMode.OFF and not can(rx, plan.receive):
         raise InputError(f"{highest_rate(rx, plan, None)[1]}; `ppmlink flash` installs the C one")
     if plan.send is not None and plan.clock.carrier_periods and not can(tx, Feature.CARRIER):

@@ -1,4 +1,8 @@
-"""One board: commands, their replies, and whatever it sends unasked."""
+"""The client for one board: it sends commands, matches their replies, and queues the rest.
+
+Every command carries a 16-bit token, which its reply repeats. A command whose reply does not come
+is sent again. Messages that answer no pending command, such as received data, wait for `receive`.
+"""
 
 import contextlib
 import secrets
@@ -18,10 +22,11 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 
 _ATTEMPTS = 6
-_TOKENS = 0xFFFF  # 1 to 65535; 0 marks a message that was not asked for
+_TOKENS = 0xFFFF  # Tokens run from 1 to 65535; 0 marks an unsolicited message.
 _MIN_BAUD = 9600
-_BITS_BEFORE_REPLY = 10 * 2600  # on a UART: the longest command, and a full buffer on the board
-_BAUD_LAPSES_S = Limit.HOST_TIMEOUT_MS / 1000
+# On a UART a reply may wait for the longest command and for a full buffer on the board.
+_BITS_BEFORE_REPLY = 10 * 2600
+_BAUD_TIMEOUT_S = Limit.HOST_TIMEOUT_MS / 1000
 
 
 class RefusedError(LinkError):
@@ -36,7 +41,10 @@ class RefusedError(LinkError):
 
 
 class Board:
-    """Use `Board.open`, as a context manager. Closing it leaves the LED dark."""
+    """An open connection to one board.
+
+    Make one with `Board.open`, and use it as a context manager. Closing it leaves the LED dark.
+    """
 
     identity: Identity
 
@@ -44,10 +52,11 @@ class Board:
         self.connection = connection
         self.baud: int = Limit.DEFAULT_BAUD
         self._attempts, self._resend_s = _ATTEMPTS, ALLOWANCES[Backend.BOARD].resend_s
-        # A reply meant for an earlier program must not pass for ours.
+        # The first token is random, so that a late reply to an earlier program is not taken for
+        # ours.
         self._token = 0 if connection.in_process else secrets.randbelow(_TOKENS)
-        self._unasked: deque[Message] = deque()
-        self._understood = False
+        self._unsolicited: deque[Message] = deque()
+        self._needs_stop = False
         self._repl = Repl(connection)
 
     @classmethod
@@ -59,9 +68,11 @@ class Board:
         any_protocol: bool = False,
         micropython: bool = False,
     ) -> Self:
-        """Identify the board and end whatever it was doing. `baud` is for a UART adapter.
+        """Open `port`, identify the board, and stop whatever it was doing.
 
-        With `micropython`, a board that has that is first given our program.
+        `baud` is the bit rate for a UART adapter. With `any_protocol` the board is only identified,
+        so its protocol level does not matter. With `micropython`, a board that runs stock
+        MicroPython is first given our program.
         """
         if baud is not None and not _MIN_BAUD <= baud <= Limit.MAX_BAUD:
             raise InputError(
@@ -115,11 +126,12 @@ class Board:
             self.identity = self.identity.with_description(self.request(Kind.DESCRIBE))
 
     def identify(self) -> Identity:
-        """Ask again, as after a reset."""
+        """Ask the board for its identity again, for example to learn why it was reset."""
         self._identify()
         return self.identity
 
     def _take_over(self, baud: int | None) -> None:
+        """Check the protocol level, stop any run, and switch a UART to `baud`."""
         if self.identity.protocol_level != Limit.PROTOCOL_LEVEL:
             raise LinkError(
                 f"the board on {self.connection.name} speaks protocol level "
@@ -127,7 +139,7 @@ class Board:
                 "run `ppmlink flash` to install the matching firmware"
             )
         self.stop()
-        self._understood = True
+        self._needs_stop = True
         if baud is not None and self.identity.transport == "uart":
             self._change_baud(baud)
 
@@ -140,11 +152,14 @@ class Board:
             self.pause(0.005)
 
     def unheard_for(self, duration_s: float) -> bool:
-        """Whether a real board has had no command for so long. An emulator keeps its own time."""
+        """Return True if a real board has been sent nothing for `duration_s` on the wall clock.
+
+        An emulator's time-outs run on emulated time, so for one the answer is always False.
+        """
         return self.backend is Backend.BOARD and self.connection.unwritten_s > duration_s
 
     def send(self, kind: Kind, **fields: Any) -> int:
-        """Send a command without waiting. Returns the token that its reply will carry."""
+        """Send a command without waiting, and return the token that its reply will carry."""
         self._token = self._token % _TOKENS + 1
         self.connection.write(framing.encode(kind, self._token, **fields))
         return self._token
@@ -154,11 +169,11 @@ class Board:
         return self.request_all(kind, [fields])[0]
 
     def request_all(self, kind: Kind, commands: Sequence[dict[str, Any]]) -> list[Any]:
-        """Send several commands at once, again if need be, and return their replies' bodies."""
+        """Send several commands at once, repeat any that go unanswered, and return the replies."""
         replies: dict[int, Message] = {}
         asked: dict[int, int] = {}
         for attempt in range(self._attempts):
-            if self.baud != Limit.DEFAULT_BAUD and (attempt or self.unheard_for(_BAUD_LAPSES_S)):
+            if self.baud != Limit.DEFAULT_BAUD and (attempt or self.unheard_for(_BAUD_TIMEOUT_S)):
                 self._restore_baud()
             for index, fields in enumerate(commands):
                 if index not in replies:
@@ -166,7 +181,7 @@ class Board:
             if self._collect(kind, asked, replies, len(commands)):
                 return [_body(kind, replies[index], attempt > 0) for index in range(len(commands))]
             explain_silence(self.connection)
-        self._understood = False
+        self._needs_stop = False
         advice = sharing_advice(self.connection.name) or "check its cable and power, and run again"
         raise LinkError(
             f"the board on {self.connection.name} has not answered for "
@@ -176,40 +191,46 @@ class Board:
     def _collect(
         self, kind: Kind, asked: dict[int, int], replies: dict[int, Message], count: int
     ) -> bool:
-        """Take replies for as long as they keep coming. Returns whether all have."""
+        """Fill `replies` until all `count` have come or they stop; return True if all came.
+
+        `asked` maps each token to its command's index, and `replies` is keyed by that index.
+        """
         deadline_s = self.connection.waited_s + self._resend_s
         while len(replies) < count and self.connection.waited_s < deadline_s:
             for message in self.connection.receive():
                 if message.token not in asked or message.kind < Kind.IDENTITY:
-                    self._unasked.append(message)
+                    self._unsolicited.append(message)
                     continue
                 if kind in (Kind.START, Kind.STOP) and not replies:
-                    self._unasked.clear()  # It belongs to the time before.
+                    self._unsolicited.clear()  # These messages belong to the previous run.
                 replies.setdefault(asked[message.token], message)
                 deadline_s = self.connection.waited_s + self._resend_s
         return len(replies) == count
 
     def _restore_baud(self) -> None:
-        """A board that has heard nothing for a second is back at its default rate."""
+        """Agree the bit rate again: after a second of silence a board returns to its default."""
         self.connection.set_baud(Limit.DEFAULT_BAUD)
         self.send(Kind.BAUD, baud=self.baud)
         self.pause(0.05)
         self.connection.set_baud(self.baud)
 
     def receive(self, *, wait: bool = True) -> list[Message]:
-        """What has arrived besides the replies that `request` took."""
-        messages = [*self._unasked, *self.connection.receive(wait=wait and not self._unasked)]
-        self._unasked.clear()
+        """Return the messages that have arrived, other than the replies that `request` took."""
+        messages = [
+            *self._unsolicited,
+            *self.connection.receive(wait=wait and not self._unsolicited),
+        ]
+        self._unsolicited.clear()
         return messages
 
     def pause(self, duration_s: float) -> None:
-        """Let this much of the board's time pass, while it is not running."""
+        """Let `duration_s` of the board's time pass between runs, and queue what it sends."""
         deadline_s = self.connection.waited_s + duration_s
         while self.connection.waited_s < deadline_s:
-            self._unasked += self.connection.receive()
+            self._unsolicited += self.connection.receive()
 
     def stop(self) -> Any:
-        """End any run and forget what it sent. Returns the board's last status."""
+        """End any run, discard its unread data, and return the board's last status."""
         self.connection.backlog.clear()
         return self.request(Kind.STOP)
 
@@ -227,14 +248,14 @@ class Board:
     def enter_bootsel(self) -> None:
         """Restart the board as the RPI-RP2 drive."""
         self.request(Kind.BOOTSEL)
-        self._understood = False
+        self._needs_stop = False
 
     def close(self) -> None:
-        """Stop the board if it still listens, and release the port."""
+        """Stop the board if it still answers, and release the port."""
         try:
             with contextlib.suppress(LinkError):
-                if self._understood:
-                    self._understood, self._attempts = False, 2
+                if self._needs_stop:
+                    self._needs_stop, self._attempts = False, 2
                     self.stop()
                     self._change_baud(Limit.DEFAULT_BAUD)
         finally:
@@ -248,6 +269,7 @@ class Board:
 
 
 def _body(command: Kind, reply: Message, repeated: bool) -> Any:
+    """Return the body of a reply, or raise `RefusedError` if the reply is a refusal."""
     if reply.kind == Kind.ERROR:
         raise RefusedError(command, Refusal(reply.body.refusal), repeated=repeated)
     return reply.body

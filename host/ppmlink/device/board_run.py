@@ -1,4 +1,9 @@
-"""One board's part in a run: starting it, keeping it alive, and following its status."""
+"""One board's part in a run: starting it, keeping it alive, and following its status.
+
+A board stops by itself after a second without a command, so the host pings it throughout a run. The
+pings are numbered, and the status that answers one shows the board's state after everything that
+the host had sent before it.
+"""
 
 from typing import Any
 
@@ -11,7 +16,10 @@ from ppmlink.device.tables import BoardTables
 from ppmlink.device.uplink import Uplink
 from ppmlink.errors import LinkError, option
 
-_UPLOAD_MESSAGES = 32  # in flight over USB; a UART has no flow control, so there it is one
+# This many table messages are in flight over USB. A UART has no flow control, so it gets one at a
+# time.
+_UPLOAD_MESSAGES = 32
+# The threshold is a filtered PWM signal, which needs this long to settle.
 _THRESHOLD_SETTLES_S = 0.012
 _KEEP_ALIVE_S = 0.1
 _SUSPICIOUS_SILENCE_S = 0.5
@@ -19,19 +27,20 @@ _MOST_PINGS = 64
 
 
 class BoardRun:
-    """`plan` is this board's part only."""
+    """Runs `plan`, which holds only this board's part of the link, on one board."""
 
     def __init__(self, board: Board, plan: RunPlan, setup: BoardSetup) -> None:
         self.board, self.plan, self._setup = board, plan, setup
         self.uplink: Uplink | None = None
         self.status: Any = None
-        """The latest since the start."""
+        """The latest status since the start, or None before the first."""
         self.pings_sent = self.pings_answered = 0
-        self._pings: dict[int, tuple[int, int]] = {}  # token: its number, and the bytes before it
+        # This maps each pending ping's token to its number and the stream bytes sent before it.
+        self._pings: dict[int, tuple[int, int]] = {}
         self._pinged_us = self._runs = 0
 
     def prepare(self) -> None:
-        """Do everything that takes time, short of starting."""
+        """Set the threshold, upload the tables and fill the queue, so that `start` is quick."""
         board = self.board
         self._runs = board.stop().runs
         board.request(
@@ -44,8 +53,10 @@ class BoardRun:
             self._preload()
 
     def _upload(self, tables: BoardTables) -> None:
+        """Upload the tables, unless the board already holds them."""
         try:
-            self.board.request(Kind.SCHEME, **tables.fields)  # The CRC tells if they are there.
+            # The board accepts this if its table memory already has the right CRC.
+            self.board.request(Kind.SCHEME, **tables.fields)
         except RefusedError:
             offsets = range(0, len(tables.data), Limit.DATA_BYTES)
             pieces = [{"offset": at, "data": tables.data[at : at + offsets.step]} for at in offsets]
@@ -55,6 +66,7 @@ class BoardRun:
             self.board.request(Kind.SCHEME, **tables.fields)
 
     def _preload(self) -> None:
+        """Fill the board's symbol queue before the start."""
         if self.uplink is None or isinstance(self.plan.send, BoardPattern):
             self.uplink = Uplink(self.board, self.plan)
         self.uplink.restart()
@@ -62,7 +74,7 @@ class BoardRun:
             self.uplink.resend(self.board.request(Kind.PING), self.uplink.sent)
 
     def start(self) -> None:
-        """Start the pins."""
+        """Start sending and receiving."""
         over_uart = self.board.identity.transport == "uart"
         try:
             self.board.request(
@@ -71,7 +83,8 @@ class BoardRun:
         except RefusedError as error:
             if error.refusal != Refusal.RUNNING:
                 raise
-            if not error.repeated:  # Otherwise only its first answer was lost.
+            # A repeated START is refused because the first one worked and only its reply was lost.
+            if not error.repeated:
                 raise LinkError(
                     f"the board on {self.board.connection.name} was started through its other "
                     f"port; if {option('port')} and {option('rx_port')} are one board, leave out "
@@ -82,7 +95,7 @@ class BoardRun:
         self._pings.clear()
 
     def ping(self) -> int:
-        """Ask for a status. Once `pings_answered` reaches the number returned, it has come."""
+        """Ask for a status, and return the number that `pings_answered` reaches when it comes."""
         self.pings_sent += 1
         sent = self.uplink.sent if self.uplink else 0
         self._pings[self.board.send(Kind.PING)] = (self.pings_sent, sent)
@@ -91,24 +104,28 @@ class BoardRun:
         return self.pings_sent
 
     def receive(self, *, wait: bool) -> list[Message]:
-        """The board's messages. Pass each status to `note`, in its turn."""
+        """Keep the run alive, and return the board's messages.
+
+        The caller must pass each status among them to `note`, in order.
+        """
         if self.board.connection.silent_s > _SUSPICIOUS_SILENCE_S:
-            # This raises if the board is gone. Its status is not used: it would be out of turn.
+            # The request raises if the board is gone. Its status is dropped, because it would
+            # overtake messages that are still queued.
             self.board.request(Kind.PING)
             self.ping()
         elif self.board.unheard_for(_KEEP_ALIVE_S):
-            self.ping()  # The statuses that prompt one may be stuck in a backlog.
+            self.ping()  # The statuses that normally prompt a ping may be stuck in a backlog.
         self.feed()
         return self.board.receive(wait=wait)
 
     def feed(self) -> None:
         """Fill the board's queue, if it sends the host's symbols."""
-        # An emulator takes its bytes in only while it is read.
+        # An emulator consumes bytes only while its port is read, so it gets one batch at a time.
         while self.uplink is not None and self.uplink.top_up() and not self.board.backend.emulated:
             pass
 
     def note(self, message: Message) -> None:
-        """Take a status."""
+        """Record a status, resend any symbols that it shows to be lost, and ping if one is due."""
         status = message.body
         if status.runs != self._runs:
             warning = self.board.identify().reset_warning
@@ -127,12 +144,12 @@ class BoardRun:
 
     @property
     def halted(self) -> bool:
-        """Whether the board gave up waiting for the host."""
+        """True if the board stopped because it had heard nothing from the host."""
         return self.status is not None and not self.status.running
 
     @property
     def misfired(self) -> bool:
-        """Whether it has sent anything but the pattern, because the host or it fell behind."""
+        """True if the test pattern was interrupted, because the host or the board fell behind."""
         status = self.status
         if status is None or not isinstance(self.plan.send, BoardPattern):
             return False

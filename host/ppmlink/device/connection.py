@@ -1,11 +1,10 @@
-"""An open port that yields messages, and keeps count of how long it has been silent.
+"""An open port that yields messages, and measures how long it has been silent.
 
-Reads a real port all the time, since a board has room for only about 20 ms of its stream.
+A real port has two background threads. One reads all the time, because a board can buffer only
+about 20 ms of its stream. The other writes, because on Windows a write returns only once the board
+has every byte, which at the highest rates would leave the caller no time for decoding.
 
-Writes to a real port in the background.
-
-On Windows a write returns only once the board has every byte. At the highest rates that is most of
-the time, and the caller would have none left for decoding.
+An emulator in this process needs neither thread, since it runs only while it is read.
 """
 
 import contextlib
@@ -24,17 +23,27 @@ from ppmlink.device.ports import open_port, sharing_advice
 from ppmlink.errors import InputError, LinkError, option
 
 _READ_BYTES = 1 << 14
-_MOST_UNREAD_BYTES = 1 << 20  # a second of USB
-# Each read of a few kilobytes waits this long for a busy interpreter. Python's own 5 ms would
-# hold the port below USB's rate.
+_MOST_UNREAD_BYTES = 1 << 20  # This is about one second of USB traffic.
+# After each read of a few kilobytes, the reading thread waits up to this long for a busy
+# interpreter. Python's default of 5 ms would hold the port below USB's rate.
 _SWITCH_INTERVAL_S = 0.0005
 
 
-class Backlog:
-    """Bytes that have been read but not yet looked at. Two threads may share it.
+_WRITE_BYTES = 1 << 13  # A write has one time-out whatever its length, so writes are kept short.
 
-    Once full, it drops all that comes until it is empty. That makes one long gap, where dropping
-    only the excess would cut the stream into pieces too short to count anything in.
+
+_WAIT_S = 0.005
+# Any wait beyond this is blamed on this computer and not on the board.
+_LONGEST_WAIT_S = 10 * _WAIT_S
+_WRITE_TIMEOUT_S = 5
+_LAST_BYTES = 2048
+
+
+class Backlog:
+    """A queue of bytes that have been read but not yet parsed. Two threads may share it.
+
+    Once it is full, it drops all new bytes until it is empty. That makes one long gap, whereas
+    dropping only the excess would cut the stream into pieces too short to count errors in.
     """
 
     def __init__(self) -> None:
@@ -56,7 +65,10 @@ class Backlog:
                 self._changed.notify()
 
     def take(self, wait_s: float) -> bytes:
-        """The oldest bytes: few enough that the caller soon gets round to its keep-alives."""
+        """Remove and return the oldest bytes, waiting up to `wait_s` if there are none.
+
+        It returns about 16 KiB at most, so that the caller is soon free to send its keep-alives.
+        """
         data = bytearray()
         with self._changed:
             if wait_s and not self._chunks:
@@ -67,7 +79,7 @@ class Backlog:
         return bytes(data)
 
     def clear(self) -> None:
-        """Forget everything."""
+        """Discard all queued bytes."""
         with self._changed:
             self._chunks.clear()
             self.size = 0
@@ -100,11 +112,8 @@ class Reader:
             self.failure = error
 
 
-_WRITE_BYTES = 1 << 13  # Each write has one time-out, however long it is.
-
-
 class Writer:
-    """A thread that writes in order. The board's flow control bounds what waits here."""
+    """A thread that writes bytes in order. The board's flow control bounds its queue."""
 
     def __init__(self, write: Callable[[bytes], object]) -> None:
         self.failure: Exception | None = None
@@ -145,20 +154,16 @@ class Writer:
                 if timed_out or not isinstance(error, serial.SerialTimeoutException):
                     self.failure = error
                     return
-                # A computer that is paused in mid-write gets one too. Lost commands are repeated.
+                # A write also times out if the computer is suspended during it, so a single
+                # time-out is tolerated. Any command that it lost is repeated.
                 timed_out = True
 
 
-_WAIT_S = 0.005
-_LONGEST_WAIT_S = 10 * _WAIT_S  # Of a longer one, the rest is put down to this computer.
-_WRITE_TIMEOUT_S = 5
-_LAST_BYTES = 2048
-
-
 class Connection:
-    """Time here is what was spent waiting for the port.
+    """A port to one board, with a clock that counts only the time spent waiting for it.
 
-    So neither a slow emulator nor a computer that was paused makes a board look dead.
+    Time-outs use that clock, `waited_s`, so that neither a slow emulator nor a suspended computer
+    makes a board look dead.
     """
 
     def __init__(self, name: str) -> None:
@@ -168,10 +173,10 @@ class Connection:
         self.in_process = is_emulator(name)
         self.waited_s = 0.0
         self.silent_s = 0.0
-        """Spent waiting since the last message."""
+        """The time spent waiting since the last message."""
         self.has_answered = False
         self.last_bytes = b""
-        """The end of what `receive` has seen, which may say why no message came."""
+        """The last bytes that `receive` saw, which may explain why no message came."""
         self.backlog = Backlog()
         self._deframer = Deframer()
         self._reader: Reader | None = None
@@ -221,7 +226,7 @@ class Connection:
         self._written_at = time.perf_counter()
 
     def set_baud(self, baud: int) -> None:
-        """Change this end's rate."""
+        """Change the bit rate of the host's end of a UART."""
         self._stop_threads()  # pyserial does not promise that a pending read survives this.
         try:
             with self._reporting_loss():
@@ -235,7 +240,7 @@ class Connection:
             self._start_threads()
 
     def receive(self, *, wait: bool = True) -> list[Message]:
-        """The messages that have arrived, after a wait of a few milliseconds if there are none."""
+        """Return the messages that have arrived. With `wait`, wait a few milliseconds for some."""
         started, before_s = time.perf_counter(), self.waited_s
         data = self.read(wait=wait)
         messages = self._deframer.feed(data)
@@ -249,7 +254,7 @@ class Connection:
         return messages
 
     def read(self, *, wait: bool = True) -> bytes:
-        """The same for bytes, from a board that does not speak in messages yet."""
+        """Return the raw bytes that have arrived, as from MicroPython's prompt."""
         with self._reporting_loss():
             data, waited_s = self._step(wait) if self.in_process else self._collect(wait)
         self.waited_s += waited_s
@@ -267,12 +272,14 @@ class Connection:
             self.port.close()
 
     def _step(self, wait: bool) -> tuple[bytes, float]:
+        """Run an emulator by reading from it, and return its bytes and the time waited."""
         if self.port.in_waiting or not wait:
             return self.port.read(self.port.in_waiting), 0.0
         first = self.port.read(1)
         return first + self.port.read(self.port.in_waiting), 0.0 if first else _WAIT_S
 
     def _collect(self, wait: bool) -> tuple[bytes, float]:
+        """Return bytes from the reading thread, and the time waited for them."""
         assert self._reader is not None
         started, failure = time.perf_counter(), self._reader.failure
         data = self.backlog.take(_WAIT_S if wait else 0)
@@ -282,6 +289,7 @@ class Connection:
 
     @contextlib.contextmanager
     def _reporting_loss(self) -> Iterator[None]:
+        """Turn a failure of the port into a `LinkError` that says what to do."""
         try:
             yield
         except (serial.SerialException, OSError) as error:

@@ -1,4 +1,4 @@
-"""Finds boards from what the system already knows of its USB devices. No port is opened."""
+"""Finds boards in the operating system's list of USB devices, without opening any port."""
 
 import re
 from dataclasses import asdict, dataclass
@@ -35,7 +35,7 @@ class AttachedBoard:
 
 
 def find_boards() -> list[AttachedBoard]:
-    """The attached ppmlink boards, in the order of their ports' names."""
+    """Return the attached ppmlink boards, in the order of their ports' names."""
     boards = []
     for port in sorted(list_ports.comports()):
         number = _SERIAL_NUMBER.fullmatch(port.serial_number or "")
@@ -45,7 +45,7 @@ def find_boards() -> list[AttachedBoard]:
 
 
 def find_micropython_boards() -> list[AttachedBoard]:
-    """The attached RP2040 and RP2350 boards that run MicroPython, in the same order."""
+    """Return the attached RP2040 and RP2350 boards that run MicroPython, in order of port."""
     return [
         AttachedBoard(port.device, real_id((port.serial_number or "0").lower()))
         for port in sorted(list_ports.comports())
@@ -54,7 +54,10 @@ def find_micropython_boards() -> list[AttachedBoard]:
 
 
 def choose_port(port: str | None, *, micropython: bool = False) -> str:
-    """The port that was asked for or, given None, that of the one attached board of this kind."""
+    """Return `port` or, if it is None, the port of the only attached board.
+
+    With `micropython` it looks for a board that runs MicroPython instead of the C firmware.
+    """
     if port is not None:
         if not port.strip():
             raise InputError(

@@ -25,12 +25,13 @@ class Samples:
 
 @dataclass(frozen=True)
 class StreamGap:
-    """Data was lost inside the instrument."""
+    """A place in the stream where data was lost inside the instrument, and not on the link."""
 
     lost: int | None
-    """How many slots or samples, if that is known."""
+    """The number of slots or samples that were lost, or None if it is unknown."""
     restarted: bool = False
-    """The boards were started afresh: positions, counters and any pattern begin again."""
+    """True if the boards were restarted, so that positions, counters and the pattern begin again.
+    """
 
 
 @dataclass(frozen=True)
@@ -44,14 +45,14 @@ Item = Samples | StreamGap | Counters | Delivery
 
 
 class Downlink:
-    """One start's worth of messages."""
+    """Decodes the messages of one start of a board, and detects lost ones by their numbering."""
 
     def __init__(self, plan: RunPlan) -> None:
         self._plan = plan
         self._position = self._sequence = 0
 
     def take(self, message: Message) -> list[Item]:
-        """What a message adds to the stream."""
+        """Return the items that `message` adds to the stream."""
         if message.kind == Kind.SAMPLES:
             return self._samples(message.body)
         if message.kind == Kind.FRAMES:
@@ -59,6 +60,7 @@ class Downlink:
         return [Counters(message.body)] if message.kind == Kind.COUNTERS else []
 
     def _samples(self, body: Any) -> list[Item]:
+        """Unpack a SAMPLES message, after a gap if its byte position has jumped."""
         mode, data = self._plan.receive, np.frombuffer(body.data, np.uint8)
         lost = int((body.position - self._position) * _SAMPLES_PER_BYTE.get(mode, 8))
         self._position = body.position + len(data)
@@ -72,6 +74,7 @@ class Downlink:
         return [StreamGap(lost), Samples(values)] if lost else [Samples(values)]
 
     def _frames(self, body: Any) -> list[Item]:
+        """Unpack a FRAMES message, after a gap if its sequence number has skipped."""
         scheme = self._plan.scheme
         assert scheme is not None
         skipped = body.sequence != self._sequence
@@ -89,7 +92,7 @@ class Downlink:
 
 
 def joined(items: list[Item]) -> list[Item]:
-    """The same stream in fewer pieces, since each costs its reader a fixed time."""
+    """Merge adjacent `Samples`, because each item costs its consumer a fixed time."""
     result: list[Item] = []
     run: list[NDArray[Any]] = []
     for item in [*items, None]:

@@ -12,8 +12,8 @@ PICO = "RPI-RP2"
 PICO_2 = "RP2350"
 INFO_FILE = "INFO_UF2.TXT"
 
-# FAT, as each system names it, and the Windows drives that WSL passes through.
-# Nothing else is looked at, because a dead network mount would hang the search.
+# These are each system's names for FAT, and the Windows drives that WSL passes through. No other
+# file system is searched, because a dead network mount would hang the search.
 _FILE_SYSTEMS = frozenset({"vfat", "msdos", "lifs", "fat", "fat32", "fuseblk", "drvfs", "9p"})
 # Containers and ChromeOS share these folders without listing each drive as a mount.
 _MOUNT_FOLDERS = ("/media", "/media/*", "/run/media/*", "/Volumes", "/mnt/chromeos/removable")
@@ -33,7 +33,7 @@ class Drive:
 
 
 def read_drive(path: Path) -> Drive | None:
-    """The bootloader's drive at this path, or None if there is none."""
+    """Return the bootloader's drive at `path`, or None if there is none."""
     try:
         with (path / INFO_FILE).open("rb") as stream:
             info = stream.read(_INFO_BYTES).decode("ascii", "replace")
@@ -44,7 +44,7 @@ def read_drive(path: Path) -> Drive | None:
 
 
 def find_drives() -> list[Drive]:
-    """The mounted drives of every Pico and Pico 2 in BOOTSEL mode."""
+    """Return the mounted drives of every Pico and Pico 2 in BOOTSEL mode."""
     paths = [
         mount.mountpoint
         for mount in psutil.disk_partitions(all=True)
@@ -58,6 +58,6 @@ def find_drives() -> list[Drive]:
 
 
 def block_device(label: str) -> Path | None:
-    """On Linux, the disk with this label, which exists whether or not it is mounted."""
+    """Return Linux's disk with this label, whether or not it is mounted, or else None."""
     device = _LINUX_LABELS / label
     return device if device.exists() else None

@@ -30,7 +30,7 @@ class Flashed:
 
     Attributes:
         drive: The BOOTSEL drive that the image was copied to.
-        source_hash: The image's.
+        source_hash: The source hash of the image.
         board: The board that then answered with it; None without `verify`.
     """
 
@@ -78,10 +78,11 @@ def flash(
         raise InputError(f"a timeout of {timeout_s:g} s is not above 0; try 15s")
     folder = None if drive is None else Path(drive)
     target = _waiting_drive(port, folder)
-    # Before the restart, so that a failed build leaves the board running.
+    # The image is read before the restart, so that a failed build leaves the board running.
     content, source_hash = image.firmware_path().read_bytes(), image.firmware_hash()
 
-    # Discovery finds a USB board again; by then its port's name may belong to another device.
+    # Only a UART adapter is reopened by name. A USB board is discovered afresh, since by then its
+    # port's name may belong to another device.
     uart = None if port in [board.port for board in find_boards()] else port
     board_id, leaving = None, []
     if target is None:
@@ -110,7 +111,7 @@ def flash(
 
 
 def _waiting_drive(port: str | None, folder: Path | None) -> Drive | None:
-    """The drive to write to now, or None if a running board must be restarted first."""
+    """Return the drive to write to, or None if a running board must be restarted first."""
     if port is not None and is_emulator(port):
         raise _emulated(port)
     if folder is not None:
@@ -134,6 +135,7 @@ def _waiting_drive(port: str | None, folder: Path | None) -> Drive | None:
 
 
 def _named_drive(port: str | None, folder: Path) -> Drive | None:
+    """Return the drive that the user named, or None if it will appear after a restart."""
     drive = drives.read_drive(folder)
     if drive is None and port is None:
         fault = f"has no readable {drives.INFO_FILE}" if folder.is_dir() else "is not a folder"
@@ -186,7 +188,8 @@ def _enter_bootsel(port: str) -> str | None:
     except LinkError:
         if attached is None:
             raise
-    # It is ours by its USB descriptors, and its USB driver may work though its protocol does not.
+    # The USB descriptors show that the board is ours, and its USB driver may work although its
+    # protocol does not. Opening the port at 1200 baud asks that driver to restart the board.
     try:
         open_port(port, _BOOTSEL_BAUD).close()
     except PpmlinkError:
@@ -196,6 +199,7 @@ def _enter_bootsel(port: str) -> str | None:
 
 
 def _attempts(timeout_s: float) -> Iterator[None]:
+    """Yield once, and then every `_POLL_S` seconds until `timeout_s` has passed."""
     deadline = time.monotonic() + timeout_s
     yield
     while time.monotonic() < deadline:
@@ -204,6 +208,7 @@ def _attempts(timeout_s: float) -> Iterator[None]:
 
 
 def _await_drive(folder: Path | None, known: list[Drive], timeout_s: float) -> Drive:
+    """Wait for a BOOTSEL drive that is not among the `known` ones, and return it."""
     for _ in _attempts(timeout_s):
         for drive in [drives.read_drive(folder)] if folder else drives.find_drives():
             if drive is not None and drive not in known:
@@ -217,7 +222,8 @@ def _await_drive(folder: Path | None, known: list[Drive], timeout_s: float) -> D
 def _copy(content: bytes, drive: Drive) -> None:
     written = False
     try:
-        # Not by way of a temporary file: the ROM restarts as soon as it has the last block.
+        # The file is written in place, because the boot ROM restarts as soon as it has the last
+        # block.
         with (drive.path / image.FILE_NAME).open("wb") as stream:
             stream.write(content)
             stream.flush()
@@ -236,7 +242,11 @@ def _copy(content: bytes, drive: Drive) -> None:
 def _await_board(
     uart: str | None, board_id: str | None, bystanders: list[AttachedBoard], timeout_s: float
 ) -> BoardStatus:
-    """The board that the image started."""
+    """Wait for the flashed board to answer, and return its status.
+
+    `bystanders` are the boards that were attached before the copy, and `uart` is an adapter's port
+    to try as well.
+    """
     reason = "replug it without holding BOOTSEL, and see whether `ppmlink devices` lists it"
     for _ in _attempts(timeout_s):
         arrivals = [board.port for board in find_boards() if board not in bystanders]

@@ -1,4 +1,8 @@
-"""Messages to and from bytes: a zero, the COBS encoding of header, body and CRC-32, and a zero."""
+"""Converts between messages and the bytes on the wire.
+
+A packet is a header, a body and their CRC-32. Consistent overhead byte stuffing (COBS) removes its
+zero bytes, so that a zero before and after it can mark its ends.
+"""
 
 import zlib
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ _LONGEST_BYTES = 2 * Limit.DATA_BYTES
 
 @dataclass(frozen=True)
 class Message:
-    """`body` has the fields that `protocol.MESSAGES` declares for the kind, as attributes."""
+    """One parsed message. `body` has the fields that `protocol.MESSAGES` declares for its kind."""
 
     kind: Kind
     token: int
@@ -23,19 +27,19 @@ class Message:
 
 
 def frame(packet: bytes) -> bytes:
-    """Put a header and body on the wire."""
+    """Return the wire bytes for a header and body: add the CRC, apply COBS, and delimit it."""
     checked = packet + zlib.crc32(packet).to_bytes(_CRC_BYTES, "little")
     return b"\0" + bytes(cobs.encode(checked)) + b"\0"
 
 
 def encode(kind: Kind, token: int, **fields: Any) -> bytes:
-    """Put a message on the wire."""
+    """Return the wire bytes of a message with these fields."""
     header = HEADER.build({"kind": kind, "reserved": 0, "token": token})
     return frame(header + MESSAGES[kind].build(fields))
 
 
 class Deframer:
-    """Finds the messages in a stream. Damaged ones, and stray bytes, are passed over."""
+    """Finds the messages in a byte stream, and skips damaged ones and stray bytes."""
 
     def __init__(self) -> None:
         self._unfinished = b""
@@ -48,6 +52,7 @@ class Deframer:
 
 
 def _decode(piece: bytes) -> Message | None:
+    """Parse the bytes between two zeros, or return None if they are not an intact message."""
     try:
         checked = cobs.decode(piece)
         packet, crc = checked[:-_CRC_BYTES], checked[-_CRC_BYTES:]

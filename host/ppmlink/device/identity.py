@@ -119,16 +119,19 @@ class Identity:
 
 
 def real_id(digits: str) -> str | None:
-    """A board's ID, or None for what a flash chip without one answers."""
+    """Return `digits`, or None if they are the all-0 or all-f answer of a chip with no ID."""
     return None if set(digits) in ({"0"}, {"f"}) else digits
 
 
 def short_id(digits: str) -> str:
-    """As much of an ID as protocol level 1 reports. A batch of flash chips may share it."""
+    """Return the first 8 bytes of an ID, which are all that protocol level 1 reports.
+
+    Flash chips from one batch may share these bytes.
+    """
     return digits[: 2 * Limit.SHORT_ID_BYTES]
 
 
 def can(identity: Identity, what: TxMode | RxMode | Feature) -> bool:
-    """Whether a board's firmware has this mode or feature."""
+    """Return True if a board's firmware has this mode or feature."""
     names = {TxMode: identity.tx_modes, RxMode: identity.rx_modes, Feature: identity.features}
     return what.name.lower() in names[type(what)]

@@ -65,7 +65,7 @@ def list_boards(*, port: str | None = None) -> list[BoardStatus]:
         InputError: `port` cannot be used.
         LinkError: The board on `port` cannot be reached.
     """
-    # These are not asked: that would disturb the programs that they run.
+    # MicroPython boards are not asked, because that would disturb the programs that they run.
     untouched = [_at_prompt(board.port, board.board_id) for board in find_micropython_boards()]
     if port is not None:
         try:
@@ -82,4 +82,5 @@ def list_boards(*, port: str | None = None) -> list[BoardStatus]:
 
 
 def _at_prompt(port: str, board_id: str | None) -> BoardStatus:
+    """Return the status of a board that runs stock MicroPython and not our program."""
     return BoardStatus(port, board_id, error=str(AtPromptError(port)), micropython=True)

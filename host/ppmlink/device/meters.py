@@ -1,4 +1,9 @@
-"""What the boards' statuses say about time, load, the other end's clock and the pulses' width."""
+"""Derives link time, processor load, clock offset and pulse stretch from a board's statuses.
+
+The receiving board's recovered clock follows the sender's. Each status has a timestamp for a
+position in the received stream, so the slots between two statuses, against the receiver's own
+timer, give the offset between the two crystals.
+"""
 
 import math
 from collections import Counter, deque
@@ -8,39 +13,47 @@ from ppmlink.device.timing import SlotClock
 
 _LEAST_STAMPED_US = 20_000
 _STAMP_ERROR_US = 1
-_PHASE_ERROR_SLOTS = 0.1  # how far a recovered clock wanders about the sender's
-_WORST_BOUND_PPM = 100  # Two crystals differ by about this much, so it would say nothing.
+_PHASE_ERROR_SLOTS = 0.1  # A recovered clock wanders this far about the sender's.
+# Two crystals differ by about this much, so an estimate with a larger error says nothing.
+_WORST_BOUND_PPM = 100
 _LEAST_PULSES = 8
-# A reader hears of trouble this many statuses late. One that never says must not fill the memory.
+# A lost lock is reported up to `_LATE_STATUSES` statuses late, so that many stay provisional.
+# `_MOST_UNREVIEWED` bounds the memory if the caller never calls `review`.
 _LATE_STATUSES, _MOST_UNREVIEWED = 2, 1000
 
 
 def supported_ppm(offset_ppm: float | None, bound_ppm: float) -> float | None:
-    """An offset without the digits that an error of up to `bound_ppm` makes meaningless."""
+    """Round a clock offset to the digits that an error of up to `bound_ppm` supports.
+
+    The result is None if the error is too large for the offset to mean anything.
+    """
     if offset_ppm is None or bound_ppm > max(_WORST_BOUND_PPM, abs(offset_ppm) / 4):
         return None
     return round(offset_ppm, min(1, -math.floor(math.log10(bound_ppm)))) + 0.0
 
 
 def phase_bound_ppm(slots: float, spans: int = 1) -> float:
-    """The error that a wandering phase puts into an offset, timed over so many unbroken spans."""
+    """Return the error that phase wander puts into an offset timed over `slots` slots.
+
+    Each of the `spans` unbroken spans adds an independent phase error.
+    """
     return 1e6 * _PHASE_ERROR_SLOTS * math.sqrt(spans) / slots if slots else math.inf
 
 
 class Meter:
-    """Totals over one board's statuses, across restarts."""
+    """Accumulates one board's statuses, across restarts."""
 
     def __init__(self, clock: SlotClock) -> None:
         self._clock = clock
         self._last: Any = None
         self._stamped: Any = None
         self._time_us = self._idle_us = self._unseen_us = 0
-        self._signal: Counter[str] = Counter()
-        self._recent: deque[dict[str, int]] = deque()
+        self._accepted: Counter[str] = Counter()
+        self._provisional: deque[dict[str, int]] = deque()
         self._unbroken = False
 
     def restart(self) -> None:
-        """The board's counts begin again from zero."""
+        """Note that the board was restarted, so that its counts begin again from zero."""
         self._last = self._stamped = None
         self._unbroken = False
 
@@ -53,15 +66,21 @@ class Meter:
         self._last = status
         self._time_us += time_us
         self._idle_us += idle_us
-        self._recent.append({"stretch_sum": stretch_sum, "pulses": pulses} | self._timed(status))
-        self._keep_all_but(_MOST_UNREVIEWED)
+        self._provisional.append(
+            {"stretch_sum": stretch_sum, "pulses": pulses} | self._timing_interval(status)
+        )
+        self._accept_all_but(_MOST_UNREVIEWED)
 
     def add_unseen(self, status: Any) -> None:
-        """Take a status that ends a start. The link ran until then, though nobody was counting."""
+        """Take the status that forces a restart, and count its time as link time only."""
         unseen_us = status.time_us - (self._last.time_us if self._last else 0)
         self._unseen_us += max(0, unseen_us)
 
-    def _timed(self, status: Any) -> dict[str, int]:
+    def _timing_interval(self, status: Any) -> dict[str, int]:
+        """Return the slots and microseconds since the last timestamp, if pulses arrived in them.
+
+        `spans` is 1 if the interval begins a new unbroken span.
+        """
         before = self._stamped
         if not status.stamp_bytes or (before and status.stamp_bytes == before.stamp_bytes):
             return {}
@@ -74,19 +93,22 @@ class Meter:
         return {"slots": slots, "us": status.stamp_us - before.stamp_us, "spans": not continues}
 
     def review(self, *, locked: bool) -> None:
-        """Say whether frames kept arriving since the last call. If not, the edges were noise."""
+        """Accept the provisional measurements if the receiver stayed `locked`, or discard them.
+
+        Without a lock, the edges that the board timed were probably noise.
+        """
         if locked:
-            self._keep_all_but(_LATE_STATUSES)
+            self._accept_all_but(_LATE_STATUSES)
         else:
-            self._recent.clear()
+            self._provisional.clear()
             self._stamped, self._unbroken = None, False
 
-    def _keep_all_but(self, count: int) -> None:
-        while len(self._recent) > count:
-            self._signal.update(self._recent.popleft())
+    def _accept_all_but(self, count: int) -> None:
+        while len(self._provisional) > count:
+            self._accepted.update(self._provisional.popleft())
 
     def _total(self, name: str) -> int:
-        return self._signal[name] + sum(part.get(name, 0) for part in self._recent)
+        return self._accepted[name] + sum(part.get(name, 0) for part in self._provisional)
 
     @property
     def time_s(self) -> float:
@@ -95,7 +117,7 @@ class Meter:
 
     @property
     def cpu_load(self) -> float | None:
-        """The share of that time for which its processor was awake."""
+        """The share of the running time for which the board's processor was awake."""
         return min(1.0, max(0.0, 1 - self._idle_us / self._time_us)) if self._time_us else None
 
     @property
@@ -110,7 +132,7 @@ class Meter:
 
     @property
     def pulse_stretch(self) -> float | None:
-        """How much longer than whole slots the pulses are; one is timed each millisecond."""
+        """The mean widening of pulses, in slots. The board times one pulse each millisecond."""
         if (pulses := self._total("pulses")) < _LEAST_PULSES:
             return None
         return self._total("stretch_sum") / pulses / 2 / self._clock.period_cycles

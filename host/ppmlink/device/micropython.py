@@ -1,9 +1,11 @@
 """Runs our program on a board with stock MicroPython, from RAM, through its raw REPL.
 
-mpremote does not serve here: it opens the port itself and waits by the wall clock, whereas an
-emulated board runs only while it is read.
+The raw REPL is the form of the prompt that is meant for programs: it takes a block of code, runs
+it, and returns the output. Each module is shortened before it is sent, since the board takes time
+and memory for every character that it compiles.
 
-Shortens Python source, since a board takes time and memory for every character it compiles.
+mpremote cannot do this job, because it opens the port itself and waits by the wall clock, whereas
+an emulated board runs only while it is read.
 """
 
 import ast
@@ -21,7 +23,37 @@ from ppmlink.errors import InputError, LinkError, option
 _VIPER = "micropython.viper"
 
 
+OLDEST_VERSION = (1, 23)
+"""`rp2.DMA` came with version 1.22, and can use a state machine's FIFO from 1.23."""
+
+_RAW, _FRIENDLY, _INTERRUPT, _RUN = b"\x01", b"\x02", b"\x03", b"\x04"
+_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
+_LISTENING = b"ppmlink is listening"
+# This is how the C firmware's reply with token 0xffff looks on the wire.
+_IDENTITY = b"\xff\xff" + MAGIC.rstrip(b"\0")
+_TRACEBACK = b"Traceback (most recent call last):"
+# The zeros complete any message that our program was in the middle of reading. There are many,
+# because some hosts lose their second USB packet.
+_STOP = bytes(256) + b"\r" + 2 * _INTERRUPT
+_PROMPT_ATTEMPTS, _PROMPT_WAIT_S = 6, 0.5
+_TIMEOUT_S = 10  # The board's boot.py may take a while.
+_ABOUT = "import sys; print(sys.platform, *sys.implementation.version[:3])"
+# MicroPython cannot make an empty module, but imports from a class just as well. Collecting garbage
+# first keeps the modules close together, which leaves one large block for the rings and the queue.
+_INSTALLER = """
+import gc
+def install(name, size):
+ gc.collect()
+ names = {'__name__': name}
+ exec(sys.stdin.buffer.read(size), names)
+ sys.modules[name] = type(name, (), names)
+"""
+_START = "import ppm_main; ppm_main.run()"
+
+
 class _Stripper(ast.NodeTransformer):
+    """Removes docstrings, annotations and `TYPE_CHECKING` blocks from a syntax tree."""
+
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else node  # a docstring
 
@@ -32,7 +64,8 @@ class _Stripper(ast.NodeTransformer):
         return node.value and ast.copy_location(ast.Assign([node.target], node.value), node)
 
     def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        if _VIPER not in map(ast.unparse, node.decorator_list):  # There, types are code.
+        # Viper compiles the annotations, so they must stay.
+        if _VIPER not in map(ast.unparse, node.decorator_list):
             node.returns = None
             for argument in ast.walk(node.args):
                 if isinstance(argument, ast.arg):
@@ -43,35 +76,9 @@ class _Stripper(ast.NodeTransformer):
 
 
 def compact(source: str) -> str:
-    """The same program without comments, docstrings and annotations, indented by one space."""
+    """Return `source` without comments, docstrings and annotations, indented by one space."""
     text = ast.unparse(_Stripper().visit(ast.parse(source)))
     return re.sub(r"(?m)^(    )+", lambda found: " " * (len(found[0]) // 4), text) + "\n"
-
-
-OLDEST_VERSION = (1, 23)
-"""`rp2.DMA` came with 1.22, and could take a state machine's FIFO from the next."""
-
-_RAW, _FRIENDLY, _INTERRUPT, _RUN = b"\x01", b"\x02", b"\x03", b"\x04"
-_BANNER = b"raw REPL; CTRL-B to exit\r\n>"
-_LISTENING = b"ppmlink is listening"
-_IDENTITY = b"\xff\xff" + MAGIC.rstrip(b"\0")  # how the reply with token 0xffff looks on the wire
-_TRACEBACK = b"Traceback (most recent call last):"
-# The zeros end any message in which our program was left. Some hosts lose their second packet.
-_STOP = bytes(256) + b"\r" + 2 * _INTERRUPT
-_KNOCKS, _KNOCK_S = 6, 0.5
-_PATIENCE_S = 10  # boot.py may take a while
-_ABOUT = "import sys; print(sys.platform, *sys.implementation.version[:3])"
-# MicroPython cannot make an empty module, but imports from a class just as well. Collecting
-# first keeps the modules close together, which leaves one long stretch for the rings and the queue.
-_INSTALLER = """
-import gc
-def install(name, size):
- gc.collect()
- names = {'__name__': name}
- exec(sys.stdin.buffer.read(size), names)
- sys.modules[name] = type(name, (), names)
-"""
-_START = "import ppm_main; ppm_main.run()"
 
 
 class AtPromptError(InputError):
@@ -86,32 +93,32 @@ class AtPromptError(InputError):
 
 
 class Repl:
-    """MicroPython's console, if `load` finds one. Call `leave` in any case."""
+    """A client for MicroPython's raw REPL. Call `leave` at the end, even if `load` failed."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._heard = b""
+        self._received = b""
         self._entered = False
         slowness = prompt_slowness(connection.name)
-        self._knock_s, self._patience_s = slowness * _KNOCK_S, slowness * _PATIENCE_S
+        self._prompt_wait_s, self._timeout_s = slowness * _PROMPT_WAIT_S, slowness * _TIMEOUT_S
 
     def load(self) -> bool:
-        """Start our program. Returns False, having done nothing, if the C firmware answers."""
+        """Install and start our program, or return False at once if the C firmware answers."""
         if not self.enter():
             return False
         for path in image.micropython_paths():
             self.install(path)
         self._connection.write(_START.encode() + _RUN)
-        if not self._await(self._patience_s, _LISTENING, _RUN + b">"):
+        if not self._await(self._timeout_s, _LISTENING, _RUN + b">"):
             raise self._silence()
-        if _LISTENING not in self._heard:
-            raise _failure(self._connection.name, self._heard)
+        if _LISTENING not in self._received:
+            raise _failure(self._connection.name, self._received)
         return True
 
     def enter(self) -> bool:
-        """Stop whatever runs, and get ready to `install`. The result is as for `load`."""
+        """Stop the board's program and prepare for `install`; return False for the C firmware."""
         self._connection.raise_dtr()  # Without it, MicroPython drops what it cannot send at once.
-        if not self._knock():
+        if not self._find_prompt():
             return False
         self._soft_reset()
         self._check_version(self.execute(_ABOUT))
@@ -119,26 +126,27 @@ class Repl:
         return True
 
     def leave(self) -> None:
-        """End our program, forget it, and return to the ordinary prompt."""
+        """Stop our program, remove it from RAM, and return to the ordinary prompt."""
         if self._entered:
             self._entered = False
             with contextlib.suppress(LinkError):
-                self._heard = b""
+                self._received = b""
                 self._connection.write(_STOP)
-                # It is between two commands of the raw REPL only once it has answered this.
-                for _ in range(_KNOCKS):
+                # Only the banner shows that the raw REPL is ready for a new command.
+                for _ in range(_PROMPT_ATTEMPTS):
                     self._connection.write(b"\r" + _INTERRUPT + _RAW)
-                    if self._await(self._knock_s, _BANNER):
+                    if self._await(self._prompt_wait_s, _BANNER):
                         self._soft_reset()
                         self._exchange(_FRIENDLY, b">>> ")
                         return
 
-    def _knock(self) -> bool:
+    def _find_prompt(self) -> bool:
+        """Return True if the raw REPL answers, and False if the C firmware does."""
         identify = framing.encode(Kind.IDENTIFY, 0xFFFF)
         self._entered = True
-        for _ in range(_KNOCKS):
+        for _ in range(_PROMPT_ATTEMPTS):
             self._connection.write(_STOP + identify + b"\r" + _INTERRUPT + _RAW)
-            if found := self._await(self._knock_s, _BANNER, _IDENTITY):
+            if found := self._await(self._prompt_wait_s, _BANNER, _IDENTITY):
                 self._entered = found == _BANNER
                 return self._entered
         self._entered = False
@@ -148,7 +156,7 @@ class Repl:
         )
 
     def _soft_reset(self) -> None:
-        """Free the pins, timers and memory of what ran before. In the raw REPL it skips main.py."""
+        """Free the earlier program's pins, timers and memory. The raw REPL skips main.py."""
         self._exchange(_RUN, b"soft reboot")
         self._exchange(b"", _BANNER)
 
@@ -167,13 +175,13 @@ class Repl:
             )
 
     def install(self, path: Path) -> None:
-        """Make a module of this file, in RAM."""
+        """Load the file at `path` into the board's RAM as a module."""
         source = compact(path.read_text(encoding="utf-8")).encode()
         self.execute(f"install({path.stem!r}, {len(source)})", source)
 
     def execute(self, code: str, given: bytes = b"") -> str:
-        """What the code printed. It may read `given` from its input."""
-        self._heard = b""
+        """Run `code` on the board with `given` as its standard input, and return its output."""
+        self._received = b""
         self._exchange(code.encode() + _RUN + given, b"OK")
         printed, error, _ = self._exchange(b"", _RUN + b">").split(_RUN, 2)
         if error:
@@ -181,20 +189,20 @@ class Repl:
         return printed.decode(errors="replace")
 
     def _exchange(self, data: bytes, ending: bytes) -> bytes:
-        """Send, and return what is heard up to and with `ending`."""
+        """Send `data`, and return the answer up to and including `ending`."""
         self._connection.write(data)
-        if not self._await(self._patience_s, ending):
+        if not self._await(self._timeout_s, ending):
             raise self._silence()
-        answer, _, self._heard = self._heard.partition(ending)
+        answer, _, self._received = self._received.partition(ending)
         return answer + ending
 
     def _await(self, duration_s: float, *texts: bytes) -> bytes | None:
-        """The first of these that is heard in time."""
+        """Return the first of `texts` that arrives within `duration_s`, or None."""
         deadline_s = self._connection.waited_s + duration_s
-        while not (found := next((text for text in texts if text in self._heard), None)):
+        while not (found := next((text for text in texts if text in self._received), None)):
             if self._connection.waited_s >= deadline_s:
                 break
-            self._heard += self._connection.read()
+            self._received += self._connection.read()
         return found
 
     def _silence(self) -> LinkError:
@@ -205,18 +213,20 @@ class Repl:
 
 
 def explain_silence(connection: Connection) -> None:
-    """Raise if a command got no reply because it went to MicroPython's prompt."""
+    """Raise an error if a command went unanswered because it reached MicroPython's prompt."""
     text = connection.last_bytes
     if _TRACEBACK in text and connection.has_answered:
         raise _failure(connection.name, text[text.index(_TRACEBACK) :])
     if _BANNER in text or (b">>> " in text and not connection.has_answered):
         with contextlib.suppress(LinkError):
-            connection.write(_INTERRUPT + _FRIENDLY)  # Our command's bytes made it raw.
+            # Our command's bytes switched the prompt to raw mode, so switch it back.
+            connection.write(_INTERRUPT + _FRIENDLY)
             connection.read()
         raise AtPromptError(connection.name)
 
 
 def _failure(port: str, traceback: bytes) -> LinkError:
+    """Return an error that quotes the exception in a MicroPython traceback."""
     found = re.search(rb"^\w*(Error|Exception|Interrupt)\b[^\r\n]*", traceback, re.MULTILINE)
     reason = (found[0] if found else traceback.strip()[-80:]).decode(errors="replace")
     return LinkError(

@@ -16,6 +16,7 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ, whole_numbers
 
 _DECODING = (RxMode.FRAMES, RxMode.COUNTERS)
+# A board sends a status about every `_STATUS_SLOTS` slots, within the range of `_STATUS_MS`.
 _STATUS_SLOTS = 5000
 _STATUS_MS, _UART_STATUS_MS = (5, 50), 200
 
@@ -51,10 +52,11 @@ class Injection:
 
 @dataclass(frozen=True, kw_only=True)
 class RunPlan:
-    """One run.
+    """The settings of one run: what is sent, what is received, and at what rate.
 
-    `send` is a pattern, or arrays of symbols of any length; an empty one means "nothing yet",
-    and the board fills the wait with dark frames. Without a `scheme` the arrays are slots.
+    `send` is a test pattern, or an iterator over arrays of symbols of any length. An empty array
+    means that nothing is ready yet, and the board fills the wait with dark frames. Without a
+    `scheme` the arrays hold slots.
     """
 
     scheme: Scheme | None = None
@@ -62,7 +64,7 @@ class RunPlan:
     send: BoardPattern | Iterator[Integers] | None = None
     receive: RxMode = RxMode.OFF
     sample_clock: SampleClock | None = None
-    """For the LEVELS and ADC modes."""
+    """The sample rate of the LEVELS and ADC modes."""
     injection: Injection = Injection()
     # These are for COUNTERS mode.
     expect: BoardPattern | None = None
@@ -75,23 +77,27 @@ class RunPlan:
 
     @property
     def sender(self) -> "RunPlan":
-        """The part that falls to a board which only sends."""
+        """The part of the plan for a board that only sends."""
         return replace(self, receive=RxMode.OFF)
 
     @property
     def receiver(self) -> "RunPlan":
-        """The part that falls to a board which only receives."""
+        """The part of the plan for a board that only receives."""
         return replace(self, send=None, injection=Injection())
 
     def for_board(self, identity: Identity) -> "RunPlan":
-        """The same, sent in the way that this board can."""
+        """Return the plan adapted to this board's table memory and its ability to make patterns."""
         patterns = can(identity, TxMode.PATTERN)
         return replace(self, table_bytes=identity.limits["table_bytes"], makes_patterns=patterns)
 
     def on(self, clock_hz: int) -> "RunPlan":
-        """The same for a board with this system clock. Rates come from `Link`, so they fit."""
+        """Return the plan with its dividers set for a system clock of `clock_hz`.
+
+        `Link` chooses rates that both boards reach, so a failure here is a programming error.
+        """
         levels = self.sample_clock if self.receive == RxMode.LEVELS else None
-        if self.send is None and self.sample_clock is not None:  # No slot is timed.
+        # This board only samples, so it does not use the slot clock.
+        if self.send is None and self.sample_clock is not None:
             clock: SlotClock | None = self.clock
         else:
             clock = self.clock.on(clock_hz)
@@ -106,7 +112,7 @@ class RunPlan:
 
     @property
     def tables(self) -> BoardTables | None:
-        """What one board needs for this."""
+        """The lookup tables that one board needs for this plan, or None if it needs none."""
         send, decode = self.send is not None, self.decodes
         if not (send or decode):
             return None
@@ -117,7 +123,7 @@ class RunPlan:
 
     @property
     def tx_mode(self) -> TxMode:
-        """A pattern is streamed also if the scheme's tables do not fit."""
+        """How the board gets its symbols. The host streams a pattern that it cannot make."""
         if self.send is None or self.tables is None:
             return TxMode.OFF
         made = isinstance(self.send, BoardPattern) and not (self.send.streamed or self.tables.raw)
@@ -125,7 +131,7 @@ class RunPlan:
 
     @property
     def demand(self) -> capacity.Demand:
-        """What each slot costs one board that does all of this."""
+        """The cost of each slot to one board that runs the whole plan."""
         tables, demand = self.tables, capacity.Demand()
         if tables is not None and self.send is not None:
             demand += capacity.sending(tables, self.tx_mode)
@@ -138,12 +144,12 @@ class RunPlan:
 
     @property
     def is_one_end(self) -> bool:
-        """Whether it only sends, or only receives."""
+        """True if the plan only sends, or only receives."""
         return self.send is None or self.receive == RxMode.OFF
 
     def start_fields(self, setup: BoardSetup, *, over_uart: bool) -> dict[str, Any]:
-        """The START message for one board that does all of this."""
-        # A board that hears its own LED has no drift to make up for.
+        """Return the fields of the START message for one board that runs the whole plan."""
+        # A board that receives its own light has no clock drift to correct.
         dark_run = self.scheme.longest_dark_run if self.scheme and self.send is None else 0
         step = self.clock.step_cycles(dark_run)
         pattern = (
@@ -164,7 +170,8 @@ class RunPlan:
             "sample_divider": self.sample_clock.divider if self.sample_clock else 0,
             "prbs_order": pattern.order,
             "prbs_state": pattern.state,
-            "frame_limit": min(self.frame_limit, 2**63),  # No run lasts for more.
+            # The field has 64 bits, and no run lasts this long.
+            "frame_limit": min(self.frame_limit, 2**63),
             "lead_in_frames": self.lead_in_frames,
             "inject": self.injection.kind,
             "inject_count": self.injection.count,

@@ -1,4 +1,4 @@
-"""The loop over a running link, and a way to keep what it has when it is cut short."""
+"""The loop that polls a running link, and keeps the results so far when it is cut short."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -12,9 +12,10 @@ T = TypeVar("T")
 
 @dataclass
 class Polling:
-    """Its `with` block ends quietly if the link fails, and, given `interrupt`, on Ctrl-C.
+    """A context manager that records a link's failure in `error` instead of raising it.
 
-    Outside such a block, `until` lets a failure through.
+    If `interrupt` is given, Ctrl-C also ends the `with` block quietly, and sets that event. Outside
+    such a block, `until` lets a failure through.
     """
 
     interrupt: threading.Event | None = None
@@ -32,6 +33,6 @@ class Polling:
         return isinstance(raised, LinkError)
 
     def until(self, done: Callable[[], bool], poll: Callable[[], T]) -> Iterator[T]:
-        """What each call of `poll` gives."""
+        """Yield the result of each call of `poll`, until `done()` is true or Ctrl-C is pressed."""
         while not (done() or (self.interrupt and self.interrupt.is_set())):
             yield poll()

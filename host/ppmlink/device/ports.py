@@ -1,6 +1,6 @@
-"""Opens a serial port or a pyserial URL, and says what to do when that fails.
+"""Opens a serial port or a pyserial URL, and explains what to do when that fails.
 
-Finds other programs that have a serial device open, and so take the board's bytes.
+It also finds other programs that have the port open, since they take bytes meant for the host.
 """
 
 import contextlib
@@ -26,8 +26,11 @@ _BUSY = (errno.EBUSY, errno.EAGAIN)
 _FORBIDDEN = (errno.EACCES, errno.EPERM)
 
 
+_USUAL_SUSPECTS = "such as a serial monitor, Thonny or ModemManager"
+
+
 def udev_rule() -> str:
-    """The Linux rule that grants access to boards and keeps ModemManager away from them."""
+    """Return the Linux rule that grants access to boards and keeps ModemManager away from them."""
     return (resources.files("ppmlink.device") / UDEV_RULE_NAME).read_text(encoding="utf-8")
 
 
@@ -67,12 +70,16 @@ def _url_failure(name: str, error: OSError) -> PpmlinkError:
 
 
 def _error_number(error: OSError) -> int | None:
-    """On Windows pyserial keeps only the text of the cause, as in `PermissionError(13, ...)`."""
+    """Return the errno of a failure to open a port.
+
+    On Windows pyserial keeps only the text of the cause, as in `PermissionError(13, ...)`.
+    """
     quoted = re.search(r"Error\((\d+),", str(error))
     return error.errno or (int(quoted[1]) if quoted else None)
 
 
 def _device_failure(name: str, error: OSError, platform: str = sys.platform) -> PpmlinkError:
+    """Translate the system's error for a serial device into one that gives a remedy."""
     number = _error_number(error)
     if number in _MISSING:
         return InputError(
@@ -104,21 +111,19 @@ def _permission_remedy(name: str, platform: str) -> str:
     )
 
 
-_USUAL_SUSPECTS = "such as a serial monitor, Thonny or ModemManager"
-
-
 def sharing_advice(port: str, failure: object = "") -> str | None:
-    """What to tell the user, if there is a sign that another program reads this port."""
+    """Return advice for the user if another program seems to be reading `port`, or else None."""
     if others := _other_users(port):
         return f"{' and '.join(others)} also has the port open; close that, and run again"
-    # pyserial's words when bytes vanish between its look and its read. Unplugging does it too.
+    # pyserial reports "multiple access" when bytes vanish between its poll and its read. Unplugging
+    # has the same effect, but then the port no longer exists.
     if "multiple access" in str(failure) and Path(port).exists():
         return f"another program, {_USUAL_SUSPECTS}, is reading the port; close it, and run again"
     return None
 
 
 def _other_users(port: str) -> list[str]:
-    """Linux shows the open files of the user's own processes."""
+    """Name the user's other processes that have `port` open. Only Linux reveals them."""
     device, users = os.path.realpath(port), []
     for process in Path("/proc").glob("[0-9]*") if Path(device).is_char_device() else ():
         with contextlib.suppress(OSError):
@@ -129,5 +134,8 @@ def _other_users(port: str) -> list[str]:
 
 
 def _serves(device: str, files: set[str]) -> bool:
-    """Whoever makes a pseudo-terminal keeps it open, without reading it."""
+    """Return True if a process with these open files seems to have made the pseudo-terminal.
+
+    The maker of a pseudo-terminal keeps it open without reading it, so it takes no bytes.
+    """
     return device.startswith("/dev/pts/") and any(name.endswith("/ptmx") for name in files)

@@ -14,21 +14,23 @@ from ppmlink.device.protocol import Kind, RxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import LinkError, option
 
-# The PIO holds five words that the DMA has handed over but that have not left yet.
+# The PIO holds five 32-slot words that the DMA has handed over but that have not left yet. One more
+# word is a margin.
 _SLOTS_IN_PIO = 6 * 32
-_MOST_FRUITLESS_RESTARTS = 10
-_FRUITFUL_US = 500_000
-# Beyond this a scorer has to find the pattern from its symbols, which heavy noise prevents.
+# A session gives up after this many restarts in a row, each within `_STABLE_RUN_US` of the last.
+_MOST_QUICK_RESTARTS = 10
+_STABLE_RUN_US = 500_000
+# After a longer gap, a scorer must find the pattern from its symbols, which heavy noise prevents.
 _LONGEST_GAP_SLOTS = 4_000_000
 
 
 class Session:
-    """Start it with `with`, then call `poll` at least twice a second.
+    """One run of a link. Start it with `with`, then call `poll` at least twice a second.
 
-    What the receiver saw is held back until the sender has confirmed that it was sending
-    properly at the time. If it was not, or the boards gave up waiting for the host, they are
-    started again and the stream shows a `StreamGap`. So no fault of the instrument passes for
-    one of the link.
+    Received data is held back until the sender has confirmed that it was sending properly at the
+    time. If it was not, or if a board stopped because it heard nothing from the host, the boards
+    are restarted and the stream shows a `StreamGap`. A fault of the instrument is therefore never
+    counted as an error of the link.
     """
 
     def __init__(
@@ -47,21 +49,22 @@ class Session:
 
         self._tx = run_on(tx, plan if tx is rx else plan.sender)
         self._rx = self._tx if tx is rx else run_on(rx, plan.receiver)
-        # The sender starts first for a board that counts, and last for a host that listens.
+        # A board that counts errors starts after the sender, so that it counts no darkness. Any
+        # other receiver starts first, so that it misses nothing.
         runs = [self._tx, self._rx] if plan.receive == RxMode.COUNTERS else [self._rx, self._tx]
         self._meters = {run: Meter(run.plan.clock) for run in runs if run is not None}
         self.meter = self._meters[self._rx or next(iter(self._meters))]
-        """The receiver's, or else the sender's."""
+        """The receiving board's meter, or the sender's if no board receives."""
         self.overruns = 0
         """The number of gaps so far."""
         self.board_overruns = 0
         """How often the receiving board's decoder has fallen behind since it was last started."""
         self.sender_delay_s = 0.0
-        """At most this much of the latest start's stream is from before the pattern began."""
+        """An upper bound on how long the receiver ran before the pattern began, in this start."""
         self._downlink = Downlink(plan)
-        self._fresh: list[Item] = []
+        self._since_status: list[Item] = []
         self._held: deque[tuple[int, list[Item]]] = deque()
-        self._fruitless_restarts = 0
+        self._quick_restarts = 0
         self._restart_due = self._prepared = False
 
     def __enter__(self) -> Self:
@@ -74,7 +77,7 @@ class Session:
                 run.board.send(Kind.STOP)
 
     def prepare(self) -> None:
-        """Upload now, which takes seconds over a UART, so that `with` starts at once."""
+        """Upload the tables in advance, so that `with` starts at once. A UART takes seconds."""
         for run in self._meters:
             run.prepare()
         self._prepared = True
@@ -90,24 +93,24 @@ class Session:
         if others and first is self._rx and isinstance(self.plan.send, BoardPattern):
             self.sender_delay_s = first.board.request(Kind.PING).time_us / 1e6
         self.board_overruns = 0
-        self._downlink, self._fresh = Downlink(self.plan), []
+        self._downlink, self._since_status = Downlink(self.plan), []
         self._held.clear()
         self._restart_due = False
 
     def count_only(self, frames: int) -> None:
-        """After a gap that restarts: how many frames a counting board still has to count."""
+        """Set how many frames a counting board still has to count after its next restart."""
         if self._rx is not None:
             self._rx.plan = replace(self._rx.plan, frame_limit=frames)
 
     def poll(self) -> list[Item]:
-        """What has been received since the last call. It waits a few milliseconds at most."""
+        """Return what has been received since the last call, waiting a few milliseconds at most."""
         if self._restart_due:
             self._start()
         items: list[Item] = []
         for run in self._meters:
             for message in run.receive(wait=run is self._rx or self._rx is None):
                 if message.kind != Kind.STATUS:
-                    self._fresh += self._downlink.take(message) if run is self._rx else []
+                    self._since_status += self._downlink.take(message) if run is self._rx else []
                     continue
                 run.note(message)
                 if run.halted or run.misfired or self._lost_the_pattern():
@@ -120,35 +123,41 @@ class Session:
         return self._counted(items)
 
     def _lost_the_pattern(self) -> bool:
-        """After a long gap it is better to start again, from a known place in the pattern."""
+        """Return True after a gap so long that it is better to restart the pattern."""
         if self.plan.receive != RxMode.SLOTS or not isinstance(self.plan.send, BoardPattern):
             return False
-        gaps = (item.lost or 0 for item in self._fresh if isinstance(item, StreamGap))
+        gaps = (item.lost or 0 for item in self._since_status if isinstance(item, StreamGap))
         return max(gaps, default=0) > _LONGEST_GAP_SLOTS
 
     def _confirmed(self, run: BoardRun) -> list[Item]:
-        """After a good status from `run`: the items that it clears."""
+        """Return the held items that a good status from `run` releases.
+
+        With two boards, each batch of items waits for the answer to a ping that the sender was sent
+        after the batch had arrived.
+        """
         sender = self._tx
         if run is self._rx:
             self.board_overruns = run.status.overruns
-        if run is self._rx and self._fresh:
+        if run is self._rx and self._since_status:
             apart = sender is not None and sender is not run
-            self._held.append((sender.ping() if sender and apart else 0, self._fresh))
-            self._fresh = []
+            self._held.append((sender.ping() if sender and apart else 0, self._since_status))
+            self._since_status = []
         items: list[Item] = []
         while self._held and self._held[0][0] <= (sender.pings_answered if sender else 0):
             items += self._held.popleft()[1]
-        if run.status.time_us > _FRUITFUL_US:
-            self._fruitless_restarts = 0
+        if run.status.time_us > _STABLE_RUN_US:
+            self._quick_restarts = 0
         return items
 
     def _counted(self, items: list[Item]) -> list[Item]:
+        """Add the gaps among `items` to `overruns`, and return the items merged."""
         self.overruns += sum(isinstance(item, StreamGap) for item in items)
         return joined(items)
 
     def _restart(self) -> StreamGap:
-        self._fruitless_restarts += 1
-        if self._fruitless_restarts > _MOST_FRUITLESS_RESTARTS:
+        """Schedule a restart for the next poll, and return the gap that marks it."""
+        self._quick_restarts += 1
+        if self._quick_restarts > _MOST_QUICK_RESTARTS:
             raise LinkError(
                 "the sender, or this computer, keeps falling behind; "
                 f"lower {option('slot_rate_hz')}"
@@ -164,19 +173,19 @@ class Session:
 
     @property
     def cpu_load(self) -> float | None:
-        """The busier board's."""
+        """The processor load of the busier board."""
         loads = [meter.cpu_load for meter in self._meters.values() if meter.cpu_load is not None]
         return max(loads, default=None)
 
     @property
     def underruns(self) -> int:
-        """How often the sender ran dry while there was more to send."""
+        """How often the sender's queue ran empty while there was more to send."""
         return self._tx.uplink.underruns if self._tx and self._tx.uplink else 0
 
     @property
     def losses(self) -> int:
-        """Every time that data was lost inside the instrument, at either end."""
-        # A gap shows only in the next thing received, and there may be none.
+        """How often data was lost inside the instrument, at either end."""
+        # A gap shows only when later data arrives, so the board's own count may be higher.
         return max(self.overruns, self.board_overruns) + self.underruns
 
     @property

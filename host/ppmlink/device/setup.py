@@ -100,7 +100,7 @@ class BoardSetup:
 
     @property
     def warnings(self) -> list[str]:
-        """About pins that only boards other than the Pico leave free."""
+        """A warning for each chosen pin that a Pico uses itself, though other boards may not."""
         return [
             f"{option(f'BoardSetup.{name}', pin)}: a Pico uses GP{pin} itself, for "
             f"{_PICO_PINS[pin]}, and a Pico W for its radio; it is free only on other boards"
@@ -110,12 +110,12 @@ class BoardSetup:
 
     @property
     def threshold_level(self) -> int:
-        """The PWM setting."""
+        """The threshold as a PWM level, from 0 to `Limit.THRESHOLD_STEPS`."""
         volts = DEFAULT_THRESHOLD_V if self.threshold is None else self.threshold
         return round(volts / SUPPLY_V * Limit.THRESHOLD_STEPS)
 
     @property
     def flags(self) -> int:
-        """These settings' bits of the START message."""
+        """The bits of the START message's `flags` that these settings determine."""
         inversions = Flag.INVERT_LED * self.invert_led | Flag.INVERT_RX * self.invert_rx
         return inversions | Flag.LOOPBACK * self.loopback

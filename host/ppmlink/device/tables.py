@@ -1,4 +1,11 @@
-"""A scheme as the lookup tables that the firmware follows. firmware/core/tables.h reads them."""
+"""Compiles a scheme into the lookup tables that firmware/core/tables.h reads.
+
+The firmware knows no modulation. A frame is cut into pieces of up to 31 slots, each of which
+depends on one symbol only. To send a piece, the board looks up its slots by the symbol's label. To
+receive one, it looks up each byte of slots and adds the results, which gathers the codeword's bits
+and counts the marker's errors in one word. A last table, or a search, turns the codeword into a
+symbol. A codeword of more than 24 slots is received in chunks of 24.
+"""
 
 import dataclasses
 import zlib
@@ -35,10 +42,12 @@ class BoardTables:
     data: bytes
     fields: dict[str, int]
     raw: bool = False
-    """The scheme's own tables did not fit: each "symbol" is eight slots, modulated on the host."""
+    """True if the host modulates, and each "symbol" that the board gets is eight slots."""
 
 
 class _Piece(NamedTuple):
+    """Slots `start` to `stop` of a frame, with data of one `group`; `last` ends that group."""
+
     start: int
     stop: int
     group: int
@@ -53,6 +62,7 @@ class _Memory:
         self._offsets: dict[bytes, int] = {}
 
     def store(self, table: bytes) -> int:
+        """Add a table at a word boundary, unless it is there already, and return its offset."""
         if table not in self._offsets:
             self._offsets[table] = len(self.data)
             self.data += table + bytes(-len(table) % 4)
@@ -61,6 +71,7 @@ class _Memory:
         return self._offsets[table]
 
     def store_pieces(self, pieces: list[_Piece], tables: Iterator[NDArray[Any]]) -> int:
+        """Store each piece's table, then the list of the pieces, and return that list's offset."""
         records = b""
         for piece, table in zip(pieces, tables, strict=True):
             offset = self.store(table.astype("<u4").tobytes())
@@ -74,7 +85,10 @@ class _Memory:
 
 
 def _pieces(frame_slots: int, groups: list[Integers]) -> list[_Piece]:
-    """Cut the frame so that no piece holds data slots of two groups, in as few pieces as can be."""
+    """Cut a frame into the fewest pieces such that none holds data slots of two groups.
+
+    A group is the data slots of one symbol for a sender, and of one chunk for a receiver.
+    """
     pieces, start = [], 0
     for number, slots in enumerate(groups):
         bound = int(groups[number + 1][0]) if number + 1 < len(groups) else frame_slots
@@ -87,6 +101,7 @@ def _pieces(frame_slots: int, groups: list[Integers]) -> list[_Piece]:
 
 
 def _sizes(scheme: Scheme) -> dict[str, int]:
+    """Return the SCHEME fields that give the frame's sizes, if the board can hold such a frame."""
     if scheme.symbols_per_frame > Limit.BATCH_SYMBOLS or scheme.frame_slots > Limit.FRAME_SLOTS:
         raise TooLargeError(
             f"the board's frames hold up to {Limit.BATCH_SYMBOLS} symbols "
@@ -102,6 +117,8 @@ def _sizes(scheme: Scheme) -> dict[str, int]:
 
 
 def _add_sender(memory: _Memory, scheme: Scheme) -> dict[str, int]:
+    """Store the tables from labels to slots, and return their SCHEME fields."""
+
     def table(piece: _Piece) -> Integers:
         slots = scheme.data_slots[piece.group]
         inside = (slots >= piece.start) & (slots < piece.stop)
@@ -116,6 +133,7 @@ def _add_sender(memory: _Memory, scheme: Scheme) -> dict[str, int]:
 
 
 def _add_decoder(memory: _Memory, scheme: Scheme, chunks: int) -> dict[str, int]:
+    """Store the table from received words to symbols, or the codewords if that is too large."""
     if scheme.symbol_slots <= MAX_TABLE_SYMBOL_SLOTS and scheme.alphabet <= 1 << TIE_BIT:
         method, table = Method.WORD_TABLE, decode_table(scheme).astype("<u2")
         if scheme.alphabet <= 1 << _BYTE_TIE_BIT:
@@ -134,6 +152,7 @@ def _add_decoder(memory: _Memory, scheme: Scheme, chunks: int) -> dict[str, int]
 
 
 def _add_receiver(memory: _Memory, scheme: Scheme) -> dict[str, int]:
+    """Store the receiver's tables and the marker, and return their SCHEME fields."""
     n, rule = scheme.frame_slots, SyncRule.of(scheme)
     cuts = range(0, scheme.symbol_slots, Limit.CHUNK_SLOTS)
     groups = [slots[cut : cut + Limit.CHUNK_SLOTS] for slots in scheme.data_slots for cut in cuts]
@@ -142,7 +161,8 @@ def _add_receiver(memory: _Memory, scheme: Scheme) -> dict[str, int]:
     if (rule.longest + 2 * rule.window) * n >= 6 * Limit.RX_RING_BYTES:
         raise TooLargeError(f"its marker needs a window of {rule.window * n} slots")
 
-    # What each slot adds to its piece's sum if it is lit, and if it is dark.
+    # These are what each slot adds to its piece's sum if it is lit, and if it is dark. A data slot
+    # adds its bit of the codeword, and a wrong marker slot adds one to the count above those bits.
     if_lit, if_dark = np.zeros((2, n), np.int64)
     if_lit[list(scheme.zeros)] = if_dark[list(scheme.ones)] = 1 << Limit.CHUNK_SLOTS
     for slots in groups:
@@ -166,7 +186,7 @@ def _add_receiver(memory: _Memory, scheme: Scheme) -> dict[str, int]:
 
 
 def raw_tables() -> BoardTables:
-    """Tables that send each byte of a stream as eight slots, the lowest bit first."""
+    """Return tables that send each byte of a stream as eight slots, the lowest bit first."""
     memory, pieces = _Memory(), [_Piece(0, 8, 0, True)]
     fields = {"alphabet": 256, "frame_slots": 8, "frame_symbols": 1, "symbol_slots": 8}
     fields |= {"tx_pieces": memory.store_pieces(pieces, iter([np.arange(256)]))}
@@ -175,7 +195,11 @@ def raw_tables() -> BoardTables:
 
 @lru_cache(maxsize=8)
 def board_tables(scheme: Scheme, *, send: bool, decode: bool) -> BoardTables:
-    """Raises `TooLargeError` if the board is to decode and cannot. Sending always works."""
+    """Return the tables with which a board can send `scheme`, decode it, or both.
+
+    It raises `TooLargeError` if the board is to decode and cannot. Sending always works, because
+    the host modulates a scheme whose tables do not fit.
+    """
     memory = _Memory()
     try:
         fields = _sizes(scheme)

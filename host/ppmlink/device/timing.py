@@ -15,32 +15,39 @@ MAX_ADC_RATE_HZ = Limit.ADC_CLOCK_HZ / Limit.ADC_CONVERSION_CYCLES
 TOLERATED_PPM = 500
 MIN_CARRIER_HZ, MAX_CARRIER_HZ = 10e3, 1e6
 FIRST_RELEASE_CLOCK_HZ = 125_000_000
-"""Scripts hold rates that were chosen for this clock, and each of them must stay valid."""
+"""The clock of release 0.1.0. Users' scripts hold rates chosen for it, which must stay valid."""
 
 # Fewer PIO cycles to a slot would make the recovered clock's steps coarse.
 _FEWEST_FINE_CYCLES = 20
-_CARRIER_SHARE = 0.015  # that a carrier may be off; a module's filter passes 5% either way
-_PROGRAM_CYCLES = 3  # that the receiver needs after a sample, besides its step
-_MATCH = 50e-6  # Two boards' rates may differ by as much as their crystals do.
+# A carrier may be off by this share; a receiver module's filter passes 5% either way.
+_CARRIER_TOLERANCE = 0.015
+# The receiver's PIO program needs this many cycles after a sample, besides its step.
+_PROGRAM_CYCLES = 3
+_RATE_TOLERANCE = 50e-6  # Two boards' rates may differ by as much as their crystals do.
 
 
 @dataclass(frozen=True)
 class SlotClock:
-    """A slot is `slot_cycles` PIO cycles of `divider` system cycles, so no edge jitters."""
+    """A slot rate that a board can make exactly.
+
+    A slot lasts `slot_cycles` PIO cycles, each of `divider` system cycles. Both are whole numbers,
+    so no edge jitters.
+    """
 
     slot_cycles: int
     divider: int
     clock_hz: int = Limit.CLOCK_HZ
     carrier_periods: int = 0
-    """In a slot; 0 without a carrier."""
+    """The number of carrier periods in a slot; 0 without a carrier."""
 
     @classmethod
     def nearest(
         cls, rate_hz: float, *, at_most: bool = False, clocks_hz: Sequence[int] = (Limit.CLOCK_HZ,)
     ) -> "SlotClock":
-        """The rate nearest to `rate_hz`, or the highest that does not exceed it.
+        """Return the clock nearest to `rate_hz`, or with `at_most` the fastest not above it.
 
-        Boards with each of `clocks_hz` can reach it. The result is for the first of them.
+        Boards with each of the system clocks `clocks_hz` can reach the rate. The dividers are for
+        the first of them.
         """
         clock_hz, fastest_hz = clocks_hz[0], min(clocks_hz) / Limit.MIN_SLOT_CYCLES
         if not MIN_SLOT_RATE_HZ <= rate_hz <= fastest_hz * 1.001:
@@ -65,8 +72,8 @@ class SlotClock:
     def with_carrier(
         cls, carrier_hz: float, rate_hz: float, *, at_most: bool, clocks_hz: Sequence[int]
     ) -> "SlotClock":
-        """As `nearest`, among the rates whose slots hold whole periods of about this carrier."""
-        if not MIN_SLOT_RATE_HZ * (1 - _CARRIER_SHARE) <= rate_hz <= carrier_hz * 1.05:
+        """Do as `nearest`, among the rates whose slots hold whole periods of about `carrier_hz`."""
+        if not MIN_SLOT_RATE_HZ * (1 - _CARRIER_TOLERANCE) <= rate_hz <= carrier_hz * 1.05:
             raise InputError(
                 f"{option('slot_rate_hz', rate_hz)} is out of range with "
                 f"{option('BoardSetup.carrier', carrier_hz)}; "
@@ -74,11 +81,12 @@ class SlotClock:
             )
         clock_hz, steps = clocks_hz[0], Limit.CARRIER_STEPS
         exact = clock_hz / steps / carrier_hz
-        slack = max(0.5, exact * _CARRIER_SHARE)
+        slack = max(0.5, exact * _CARRIER_TOLERANCE)
         found = []
         for divider in range(math.ceil(exact - slack), math.floor(exact + slack) + 1):
             wanted = round(clock_hz / steps / divider / rate_hz)
-            # Among four in a row, one makes a multiple of 32 cycles, which is fine enough.
+            # One of any four consecutive counts makes a slot a multiple of 32 system cycles, which
+            # gives clock recovery fine enough steps.
             for periods in range(max(1, wanted - 4), wanted + 5):
                 plain = cls._of_period(steps * divider * periods, clock_hz)
                 if plain is None or plain.slot_cycles < _FEWEST_FINE_CYCLES:
@@ -98,15 +106,16 @@ class SlotClock:
 
     @classmethod
     def _of_period(cls, period: int, clock_hz: int) -> "SlotClock | None":
+        """Factor `period` system cycles into the most PIO cycles a slot, or return None."""
         choices = range(min(period, Limit.MAX_SLOT_CYCLES), Limit.MIN_SLOT_CYCLES - 1, -1)
         return next((cls(n, period // n, clock_hz) for n in choices if period % n == 0), None)
 
     def on(self, clock_hz: int) -> "SlotClock | None":
-        """The same rate on a board with another clock, if that can reach it."""
+        """Return the same rate for another system clock, or None if that cannot reach it."""
         if clock_hz == self.clock_hz:
             return self
         period = clock_hz / self.rate_hz
-        matches = abs(round(period) / period - 1) <= _MATCH
+        matches = abs(round(period) / period - 1) <= _RATE_TOLERANCE
         if not matches or round(period) % (Limit.CARRIER_STEPS * self.carrier_periods or 1):
             return None
         clock = self._of_period(round(period), clock_hz)
@@ -114,12 +123,12 @@ class SlotClock:
 
     @property
     def period_cycles(self) -> int:
-        """System cycles in a slot."""
+        """The number of system cycles in a slot."""
         return self.slot_cycles * self.divider
 
     @property
     def rate_hz(self) -> float:
-        """Slots per second."""
+        """The number of slots per second."""
         return self.clock_hz / self.period_cycles
 
     @property
@@ -129,7 +138,7 @@ class SlotClock:
 
     @property
     def longest_dark_run(self) -> int:
-        """Slots between rising edges that can be bridged, again and again, at `TOLERATED_PPM`."""
+        """The most slots between rising edges at which clock recovery tracks `TOLERATED_PPM`."""
         return int(self._largest_step / self.slot_cycles / (TOLERATED_PPM * 1e-6))
 
     @property
@@ -137,12 +146,12 @@ class SlotClock:
         return min(Limit.MAX_STEP_CYCLES, self.slot_cycles // 8)
 
     def step_cycles(self, dark_run_slots: int) -> int:
-        """The least correction per rising edge that makes up for the drift over such a run."""
+        """Return the least correction per rising edge that cancels the drift of a dark run."""
         drift_cycles = dark_run_slots * TOLERATED_PPM * 1e-6 * self.slot_cycles
         return min(max(1, math.ceil(drift_cycles)), self._largest_step)
 
     def phase_cycles(self, phase: float, step_cycles: int) -> int:
-        """The reachable sampling point nearest to `phase` slots after a rising edge."""
+        """Return the reachable sampling point nearest to `phase` slots, in PIO cycles."""
         earliest = max(1, self.slot_cycles - Limit.MAX_PHASE_CYCLES)
         latest = min(Limit.MAX_PHASE_CYCLES, self.slot_cycles - step_cycles - _PROGRAM_CYCLES)
         return min(max(math.floor(phase * self.slot_cycles + 0.5), earliest), latest)
@@ -159,7 +168,7 @@ class SampleClock:
 
     @classmethod
     def nearest(cls, mode: RxMode, rate_hz: float, clock_hz: int = Limit.CLOCK_HZ) -> "SampleClock":
-        """The reachable rate nearest to `rate_hz`."""
+        """Return the reachable sample clock nearest to `rate_hz`."""
         least = Limit.MIN_LEVEL_CYCLES if mode == RxMode.LEVELS else Limit.ADC_CONVERSION_CYCLES
         slowest = cls(mode, Limit.MAX_DIVIDER, min(clock_hz, FIRST_RELEASE_CLOCK_HZ)).rate_hz
         fastest = cls(mode, least, clock_hz).rate_hz
@@ -174,5 +183,5 @@ class SampleClock:
 
     @property
     def rate_hz(self) -> float:
-        """Samples per second."""
+        """The number of samples per second."""
         return (self.clock_hz if self.mode == RxMode.LEVELS else Limit.ADC_CLOCK_HZ) / self.divider

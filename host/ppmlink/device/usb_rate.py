@@ -1,4 +1,8 @@
-"""Measures what a board's USB port carries, when a run needs enough of it for that to matter."""
+"""Measures the throughput of a board's USB port, when a run needs enough for it to matter.
+
+The host sends a burst of PROBE commands, which carry or ask for filler bytes. Each reply has the
+board's time, and their spacing gives the rate.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,12 +14,17 @@ from ppmlink.device.protocol import Feature, Kind, Limit
 from ppmlink.errors import LinkError
 from ppmlink.units import format_si
 
-# Taken on trust, for all of a link's boards together: a fifth of the bus, and half of what slow
-# hosts are reported to give a single-buffered endpoint.
+# This much is assumed without a measurement, for all of a link's boards together. It is a fifth of
+# the bus, and half of what slow hosts are reported to give a single-buffered endpoint.
 TRUSTED_BYTES_PER_S = 250_000
-_SHARE = 0.9  # of what was measured; the rest is for statuses, and for catching up after a pause
-_UNTIMED = 16  # replies, by which the board's 4 KiB buffer is full and the port sets the pace
-# More would not fit the board's input buffer, and a packet that it refuses still takes bus time.
+# A run may use this share of the measured rate. The rest is for statuses, and for catching up after
+# a pause.
+_SHARE = 0.9
+# The first replies are not timed. After this many, the board's 4 KiB buffer is full and the port
+# sets the pace.
+_UNTIMED = 16
+# More probes in flight would not fit the board's input buffer, and a USB packet that the board
+# refuses still takes bus time.
 _IN_FLIGHT = 96
 _SILENCE_S = 2.0
 _FILLER = bytes(index % 256 for index in range(Limit.DATA_BYTES))
@@ -29,7 +38,7 @@ class Flow(NamedTuple):
 
 
 class _Timing:
-    """The probes of one flow. Times are the board's own, so they hold for an emulator too."""
+    """Times the probes of one flow by the board's clock, which holds for an emulator too."""
 
     def __init__(self, flow: Flow, untimed: int) -> None:
         self._board, self._to_host = flow
@@ -59,13 +68,17 @@ class _Timing:
             )
 
     def rate(self, within_us: int) -> float:
+        """Return the bytes per second over the first `within_us` of the timed probes."""
         first, *later = self.times_us
         span = [time_us for time_us in later if time_us - first <= within_us] or later[:1]
         return len(span) * len(_FILLER) * 1e6 / (span[-1] - first)
 
 
 def measure_rates(flows: list[Flow]) -> list[float]:
-    """The bytes of data a second that these flows, of different idle boards, carry all at once."""
+    """Return the bytes per second of each flow while all of them run at once.
+
+    The flows must belong to different boards, none of which is in a run.
+    """
     untimed = _UNTIMED if any(flow.to_host for flow in flows) else 1
     timings = [_Timing(flow, untimed) for flow in flows]
     while waiting := [timing for timing in timings if not timing.done]:
@@ -73,13 +86,13 @@ def measure_rates(flows: list[Flow]) -> list[float]:
             timing.send()
         for timing in waiting:
             timing.receive(wait=timing is waiting[0])
-    # Once one has finished, another may have the bus to itself.
+    # Once one flow has finished, another may have the bus to itself, so later probes do not count.
     together_us = min(timing.times_us[-1] - timing.times_us[0] for timing in timings)
     return [timing.rate(together_us) for timing in timings]
 
 
 class UsbBudget:
-    """What the ports of one link can carry. Each combination of flows is measured once."""
+    """The throughput of one link's ports. Each combination of flows is measured once."""
 
     def __init__(self, assumed_bytes_per_s: float | None = None) -> None:
         """With `assumed_bytes_per_s`, every port is taken to carry that, and none is measured."""
@@ -87,7 +100,11 @@ class UsbBudget:
         self._rates: dict[tuple[Flow, ...], list[float]] = {}
 
     def limits(self, demands: Mapping[Board, Demand], wanted_hz: float) -> list[tuple[float, str]]:
-        """The slot rates that USB allows, with their causes; none if `wanted_hz` needs little."""
+        """Return the slot rate that each board's USB port allows, with a description of it.
+
+        The list is empty, and nothing is measured, if `wanted_hz` needs less than
+        `TRUSTED_BYTES_PER_S`.
+        """
         sizes = {
             Flow(board, to_host): size
             for board, demand in demands.items()
@@ -106,6 +123,7 @@ class UsbBudget:
         return limits
 
     def _usable(self, flows: list[Flow]) -> dict[Flow, float]:
+        """Return the bytes per second that a run may plan on for each flow."""
         rates = dict.fromkeys(flows, self._assumed or TRUSTED_BYTES_PER_S)
         timed = [it for it in flows if not self._assumed and can(it.board.identity, Feature.PROBE)]
         # Two boards may share a hub's time, so they run at once. One board's directions take turns.
