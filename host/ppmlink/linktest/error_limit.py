@@ -29,7 +29,7 @@ class ErrorLimit:
     def __init__(
         self, errors: int, outages: Outages, *, frame_slots: int, slot_rate_hz: float
     ) -> None:
-        self._errors, self._fluctuations = errors, outages.error_swings
+        self._errors, self._fluctuations = errors, outages.error_fluctuations
         self._flicker_slots = outages.flicker_s * slot_rate_hz
         self._frame_slots, self._slot_rate_hz = frame_slots, slot_rate_hz
 

@@ -207,7 +207,7 @@ class Run:
             return last
         early = Verdict("inconclusive", "the run ended before the target could be judged")
         verdict = self._verdict or last or early
-        return _POORLY_OBSERVED if verdict.outcome == "pass" and counts.patchy else verdict
+        return _POORLY_OBSERVED if verdict.outcome == "pass" and counts.under_observed else verdict
 
     def _is_overloaded(self) -> bool:
         """True if overruns keep the instrument from counting frames that it should count.

@@ -19,45 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-@contextmanager
-def _fallback_fonts(figure: "Figure") -> Iterator[None]:
-    """Add installed fonts for characters that Matplotlib's own font lacks, such as Chinese.
-
-    Save the figure inside this context. If no installed font has a character, an SVG keeps its text
-    as text, for the viewer to draw.
-    """
-    import matplotlib
-    from matplotlib import font_manager
-    from matplotlib.text import Text
-
-    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
-    missing = {ord(letter) for text in texts for letter in text.get_text() if letter.isprintable()}
-    missing -= (
-        font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
-        .get_charmap()
-        .keys()
-    )
-    families = []
-    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
-        # The Last Resort font claims every character, but draws each as a box.
-        if missing and font.style == "normal" and not font.name.startswith("Last Resort"):
-            with suppress(OSError, RuntimeError):  # It was removed since matplotlib listed it.
-                if found := missing & font_manager.get_font(font.fname).get_charmap().keys():
-                    families.append(font.name)
-                    missing -= found
-    for text in texts:
-        text.set_fontfamily([*text.get_fontfamily(), *families])
-    with (
-        warnings.catch_warnings(),
-        matplotlib.rc_context({"svg.fonttype": "none"} if missing else {}),
-    ):
-        warnings.filterwarnings(
-            "ignore", message="Glyph .* missing|Matplotlib currently does not support"
-        )
-        yield
-
-
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 # These are Okabe and Ito's colours, which colour-blind readers can tell apart. The markers tell the
@@ -164,6 +125,44 @@ def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     with _fallback_fonts(figure):
         figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
     write_atomically(path, image.getvalue())
+
+
+@contextmanager
+def _fallback_fonts(figure: "Figure") -> Iterator[None]:
+    """Add installed fonts for characters that Matplotlib's own font lacks, such as Chinese.
+
+    Save the figure inside this context. If no installed font has a character, an SVG keeps its text
+    as text, for the viewer to draw.
+    """
+    import matplotlib
+    from matplotlib import font_manager
+    from matplotlib.text import Text
+
+    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
+    missing = {ord(letter) for text in texts for letter in text.get_text() if letter.isprintable()}
+    missing -= (
+        font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+        .get_charmap()
+        .keys()
+    )
+    families = []
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # The Last Resort font claims every character, but draws each as a box.
+        if missing and font.style == "normal" and not font.name.startswith("Last Resort"):
+            with suppress(OSError, RuntimeError):  # It was removed since matplotlib listed it.
+                if found := missing & font_manager.get_font(font.fname).get_charmap().keys():
+                    families.append(font.name)
+                    missing -= found
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *families])
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"svg.fonttype": "none"} if missing else {}),
+    ):
+        warnings.filterwarnings(
+            "ignore", message="Glyph .* missing|Matplotlib currently does not support"
+        )
+        yield
 
 
 def _draw_curve(axes: "Axes", curve: Curve, number: int) -> None:

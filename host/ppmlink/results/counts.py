@@ -123,7 +123,7 @@ class Counts:
         return self.frames_sent / frames if frames and not unrecorded else None
 
     @property
-    def patchy(self) -> bool:
+    def under_observed(self) -> bool:
         """Whether so much went uncounted that the rest cannot stand for the link."""
         return self.frames_sent < LEAST_OBSERVED * (self.frames_sent + self.frames_unobserved)
 

@@ -66,7 +66,7 @@ class Outages:
     """The period of the flicker. A run at least this long shows the effect in its own counts."""
 
     @property
-    def error_swings(self) -> Fluctuations:
+    def error_fluctuations(self) -> Fluctuations:
         """The fades and blockages that bring symbol errors in bursts.
 
         A blockage is listed at its full length too, because the frames that it takes after the

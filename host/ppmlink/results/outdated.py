@@ -78,7 +78,7 @@ def _stopped_too_soon(header: Header, scheme: Scheme, result: Result) -> bool:
     }
     if reached != {"errors"} or not result.complete:
         return False
-    fluctuations = Outages.from_settings(header.settings).error_swings
+    fluctuations = Outages.from_settings(header.settings).error_fluctuations
     return not fluctuations or any(slots < cause.averaging_slots for cause in fluctuations)
 
 

@@ -189,7 +189,7 @@ def unfinished_result(header: Header, counts: Counts, scheme: Scheme, g821: G821
 
 
 def _warnings(counts: Counts) -> Iterator[str]:
-    if counts.patchy and counts.frames_sent:
+    if counts.under_observed and counts.frames_sent:
         yield (
             f"only {percent_text(counts.observed_fraction or 0, 1)} of the link time was observed, "
             "because of overruns in the instrument; it may be the cleaner part, so the error rates "
