@@ -21,7 +21,7 @@ from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
 from ppmlink.units import whole_numbers
 
-_TRAIN_SLOT_RATE_HZ, _TRAIN_S = 250e3, 0.003
+_TRAIN_RATE_HZ, _TRAIN_S = 250e3, 0.003
 _LEAST_PULSES = 12
 # This is long enough to probe the test points, and is limited because the beam is invisible.
 _LONGEST_HOLD_S = 60
@@ -188,7 +188,7 @@ def _hold(link: Link, hold_s: float, polling: Polling) -> float:
 def _read(link: Link, best_v: float | None, started: float) -> AimReading:
     """Take one reading: the signal at the ADC, and whether the comparator sees pulses."""
     step = None if link.logic_only else probe.step(link)
-    train = probe.Train(link.slot_clock(min(_TRAIN_SLOT_RATE_HZ, link.default_rate_hz)), 1, 4)
+    train = probe.Train(link.slot_clock(min(_TRAIN_RATE_HZ, link.default_rate_hz)), 1, 4)
     pulse = probe.pulse(link, link.setup, train, max(_TRAIN_S, _LEAST_PULSES * train.period_s))
     signal_v = abs(step.signal_v) if step and step.seen else None
     return AimReading(

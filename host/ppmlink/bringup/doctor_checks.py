@@ -42,7 +42,7 @@ def _stuck(evidence: LinkEvidence, finding: Finding) -> Finding:
     return replace(finding, detail=detail, fault=f"stuck-{level}")
 
 
-def missing_carrier(evidence: LinkEvidence) -> Finding | None:
+def _missing_carrier(evidence: LinkEvidence) -> Finding | None:
     """Return a fault if the receiver follows a module's carrier that the link is not sending."""
     setup = evidence.link.setup
     for module in modules.known().values():
@@ -58,7 +58,7 @@ def missing_carrier(evidence: LinkEvidence) -> Finding | None:
 def _dark(evidence: LinkEvidence) -> Finding:
     """Check the level, noise and flicker with the LED off."""
     dark, response, lit_share = evidence.darkness, evidence.response, evidence.lit_in_darkness
-    if response is None and missing_carrier(evidence):
+    if response is None and _missing_carrier(evidence):
         return Finding("the ADC is not in use", {"lit_share": lit_share})
     if response is not None and response.swing.unbounded and not evidence.step.seen:
         # With only a jumper wire the ADC's pin floats, and its readings mean nothing.
@@ -101,7 +101,7 @@ def _light(evidence: LinkEvidence) -> Finding:
         detail = f"under {_millivolts(step.floor_v)} at the ADC"
     finding = Finding(detail, {"signal_v": step.signal_v if step.seen else None})
     if response is None:
-        return missing_carrier(evidence) or _no_response(evidence, finding)
+        return _missing_carrier(evidence) or _no_response(evidence, finding)
     swing = response.swing
     if swing.unbounded:
         detail = f"GP{setup.rx_pin} follows at every threshold, as through a jumper wire"
@@ -153,7 +153,7 @@ def _rise_time(evidence: LinkEvidence) -> Finding:
     response, rate_hz = _response(evidence), evidence.clock.rate_hz
     if response.rise_s is None:
         return Finding("cannot be measured, since the threshold has no effect", skipped=True)
-    resolution_s = 2 / evidence.link.rx.identity.clock_hz  # a system cycle at each edge
+    resolution_s = 2 / evidence.link.rx.identity.clock_hz  # Each edge is timed to one system cycle.
     rise_s = max(response.rise_s, resolution_s)
     bound = "at least" if not response.settled else "about" if rise_s > resolution_s else "under"
     slots = rise_s * rate_hz
@@ -167,7 +167,7 @@ def _rise_time(evidence: LinkEvidence) -> Finding:
     return replace(finding, fault="slow", advice=advice, harmless=slots <= _MOST_RISE_SLOTS)
 
 
-def pulse_stretch(evidence: LinkEvidence) -> Finding:
+def _pulse_stretch(evidence: LinkEvidence) -> Finding:
     """Check how much wider or narrower than a slot single pulses arrive."""
     (pulse, stretch), rate_hz = evidence.slot_pulse, evidence.clock.rate_hz
     at_rate = f"at {format_si(rate_hz, 'slot/s')}"
@@ -181,10 +181,8 @@ def pulse_stretch(evidence: LinkEvidence) -> Finding:
     )
     widened = replace(finding, fault="stretch", advice="wide" if stretch > 0 else "narrow")
     # A pulse must outlast its own sample, and be over before the next.
-    if (
-        min(1 + stretch - evidence.sample_phase, evidence.sample_phase - stretch)
-        < _LEAST_EDGE_SLOTS
-    ):
+    phase = evidence.sample_phase
+    if min(1 + stretch - phase, phase - stretch) < _LEAST_EDGE_SLOTS:
         return widened
     if pulse.mismatch > STRAY_SHARE:
         return replace(
@@ -201,7 +199,7 @@ LIGHT_CHECKS: dict[str, Callable[[LinkEvidence], Finding]] = {
     "light": _light,
     "polarity": _polarity,
     "rise_time": _rise_time,
-    "stretch": pulse_stretch,
+    "stretch": _pulse_stretch,
 }
 
 
@@ -221,7 +219,7 @@ def _module_light(evidence: LinkEvidence) -> Finding:
     carrier_hz, pin = setup.carrier or 0, f"GP{setup.rx_pin}"
     sent = f"bursts of {format_si(carrier_hz, 'Hz')}" if carrier_hz else "the LED"
     if not evidence.follows(carrier_hz):
-        if finding := missing_carrier(evidence):
+        if finding := _missing_carrier(evidence):
             return finding
         if carrier_hz and evidence.follows(0):
             return Finding(f"{pin} follows plain pulses, and not {sent}", fault="needless-carrier")
@@ -252,7 +250,7 @@ def _module_polarity(evidence: LinkEvidence) -> Finding:
 
 def _module_stretch(evidence: LinkEvidence) -> Finding:
     """Check the pulse stretch, and give the causes that apply to a module."""
-    finding = pulse_stretch(evidence)
+    finding = _pulse_stretch(evidence)
     if finding.fault is None:
         return finding
     if finding.fault in ("noise", "flicker"):

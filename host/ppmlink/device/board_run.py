@@ -22,6 +22,7 @@ _UPLOAD_MESSAGES = 32
 # The threshold is a filtered PWM signal, which needs this long to settle.
 _THRESHOLD_SETTLES_S = 0.012
 _KEEP_ALIVE_S = 0.1
+# After this long without a message, the host checks that the board is still there.
 _SUSPICIOUS_SILENCE_S = 0.5
 _MOST_PINGS = 64
 

@@ -27,11 +27,7 @@ _MOST_UNREAD_BYTES = 1 << 20  # This is about one second of USB traffic.
 # After each read of a few kilobytes, the reading thread waits up to this long for a busy
 # interpreter. Python's default of 5 ms would hold the port below USB's rate.
 _SWITCH_INTERVAL_S = 0.0005
-
-
 _WRITE_BYTES = 1 << 13  # A write has one time-out whatever its length, so writes are kept short.
-
-
 _WAIT_S = 0.005
 # Any wait beyond this is blamed on this computer and not on the board.
 _LONGEST_WAIT_S = 10 * _WAIT_S

@@ -22,10 +22,10 @@ from ppmlink.errors import InputError, LinkError, option
 
 _VIPER = "micropython.viper"
 
-
 OLDEST_VERSION = (1, 23)
 """`rp2.DMA` came with version 1.22, and can use a state machine's FIFO from 1.23."""
 
+# These are Ctrl-A, Ctrl-B, Ctrl-C and Ctrl-D, which control the prompt.
 _RAW, _FRIENDLY, _INTERRUPT, _RUN = b"\x01", b"\x02", b"\x03", b"\x04"
 _BANNER = b"raw REPL; CTRL-B to exit\r\n>"
 _LISTENING = b"ppmlink is listening"
@@ -55,7 +55,9 @@ class _Stripper(ast.NodeTransformer):
     """Removes docstrings, annotations and `TYPE_CHECKING` blocks from a syntax tree."""
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
-        return None if isinstance(node.value, ast.Constant) else node  # a docstring
+        return (
+            None if isinstance(node.value, ast.Constant) else node
+        )  # A bare constant is a docstring.
 
     def visit_If(self, node: ast.If) -> ast.AST | None:
         return None if ast.unparse(node.test) == "TYPE_CHECKING" else self.generic_visit(node)
