@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from ppmlink import Channel, InputError, apply_channel, bit_llrs, load_scheme, predict_ser
 from ppmlink.channel.effects import Effect, Kind, Signal
 from ppmlink.channel.options import EFFECTS
-from ppmlink.cli.app import app
 from ppmlink.linktest.known_outages import known_outages
 from ppmlink.results.outages import NO_OUTAGES
 
@@ -49,8 +47,8 @@ def test_every_bursty_effect_widens_the_confidence_intervals(name):
     assert known_outages(load_scheme("paper-26"), channel, soft=False, ideal=True) != NO_OUTAGES
 
 
-def test_help_groups_the_channel_options_by_kind():
-    screen = CliRunner().invoke(app, ["simulate", "--help"], env={"COLUMNS": "100"}).output
+def test_help_groups_the_channel_options_by_kind(cli):
+    screen = cli("simulate", "--help").out
     groups = {part.split(" (")[0]: part for part in screen.split("Channel: ")[1:]}
     assert list(groups) == ["slot errors", "light", "noise", "timing", "front end"]
     examples = ["--miss", "--scintillation", "--ebn0-db", "--jitter", "--distance"]

@@ -55,12 +55,12 @@ def test_the_parts_of_the_false_lock_bound_against_counts(late, dark, lit):
 
     one, zero, wrong_one, wrong_zero = counts(6, 0.25)
     leads = np.mean(13 * (wrong_one - one) - 3 * (wrong_zero - zero) >= 2 * 16)
-    assert leads < sync._leads(rule, 6, kind, 0.25)[0] < 20 * leads
+    assert leads < sync._lead_bound(rule, 6, kind, 0.25)[0] < 20 * leads
 
     *_, one, zero = counts(20, 0.1)
     table = np.stack([[one, 100 - one], [zero, 100 - zero]]).transpose(2, 0, 1)[:3000]
     nats = special.rel_entr(table, table.mean(axis=1, keepdims=True)).sum(axis=(1, 2))
-    exact = sync._look_like_markers(rule, 20, kind, 0.1)[0]
+    exact = sync._evidence_probability(rule, 20, kind, 0.1)[0]
     assert np.mean(nats >= 38 * math.log(2)) == pytest.approx(exact, abs=0.03)
 
 
@@ -68,7 +68,7 @@ def test_the_parts_of_the_false_lock_bound_against_counts(late, dark, lit):
 def test_the_fewest_clashes_with_data_are_those_of_some_frame(name):
     scheme = load_scheme(name)
     frames = modulate(scheme, np.arange(scheme.alphabet)).reshape(scheme.alphabet, -1)
-    kinds = np.hstack([sync._overlaps(scheme), sync._data_clashes(scheme)])
+    kinds = np.hstack([sync._overlaps(scheme), sync._data_mismatches(scheme)])
     for shift, kind in enumerate(kinds, 1):
         seen = np.roll(frames, -shift, axis=1)
         fewest = (1 - seen[:, scheme.ones]).sum(1).min(), seen[:, scheme.zeros].sum(1).min()

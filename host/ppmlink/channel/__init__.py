@@ -1,1 +1,1 @@
-"""Channel models and theory curves."""
+"""This package holds the model of the channel, the definition of the receiver, and theory."""

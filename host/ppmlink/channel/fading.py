@@ -1,13 +1,13 @@
-"""Scintillation: a log-normal factor on the light, which can be read from any slot on.
+"""Fading and blockage are random processes that dim the light over many slots.
 
-Its logarithm is a Gauss-Markov process, whose correlation after t slots is exp(-t / N). The
-process forgets, so a worker can start anywhere in a run by replaying one epoch.
+Fading (scintillation) multiplies the light by a log-normal factor. Its logarithm is a Gauss-Markov
+process, whose correlation after t slots is exp(-t / N).
 
-Bursts of blockage, as a process that can be read from any slot on.
+Blockage is a two-state Markov chain. It is drawn as a Poisson stream of moments at which the state
+is chosen afresh, so the state at a slot depends only on the last such moment.
 
-The beam is a two-state Markov chain. It is drawn as a Poisson stream of moments at which the
-state is chosen afresh, so the state at a slot depends only on the last such moment, and a worker
-can start anywhere in a run without replaying it.
+Both are drawn in epochs, each with its own seed, and both forget their past. A worker can therefore
+start anywhere in a run without replaying the run from its beginning.
 """
 
 import math
@@ -19,13 +19,36 @@ from numpy.typing import NDArray
 from ppmlink.channel.options import Channel
 
 _SHORTEST_EPOCH_SLOTS = 1 << 16
-_BLOCKAGE_STREAM = 1  # keeps these draws apart from those of the slots
+_BLOCKAGE_STREAM = 1  # This keeps the random draws apart from those for the slots' noise.
+# A slow fade is drawn this often per correlation time. It is held constant in between, because
+# interpolated values would not be log-normal.
+_STEPS_A_FADE = 256
+# An epoch lasts at least 32 correlation times, after which less than 1e-13 of the past is left.
+_EPOCH_STEPS = 64 * _STEPS_A_FADE
+_FADING_STREAM = 3  # This keeps the random draws apart from those for noise and blockage.
+# Averages over fades cover this range, in sigmas of the logarithm. It reaches far down, because
+# rare, deep fades cause most errors when the error rate is low.
+_DEEPEST, _BRIGHTEST = -12, 7
+
+
+def dimming(channel: Channel, seed: int, start: int, size: int) -> NDArray[Any] | None:
+    """Return the factor by which fading and blockage scale each slot, or None without them."""
+    clear = None
+    if channel.block_rate:
+        rate, mean_slots = channel.block_rate, channel.block_slots
+        clear = ~blocked_slots(seed, start, size, rate=rate, mean_slots=mean_slots)
+    if not channel.scintillation:
+        return clear
+    factors = fades(
+        seed, start, size, variance=channel.scintillation, fade_slots=channel.fade_slots
+    )
+    return factors if clear is None else factors * clear
 
 
 def blocked_slots(
     seed: int, start: int, size: int, *, rate: float, mean_slots: float
 ) -> NDArray[np.bool_]:
-    """Which of `size` slots from `start` are dark.
+    """Return which of the `size` slots from `start` are blocked.
 
     A clear beam is blocked at `rate` per slot, for `mean_slots` on average. It starts clear.
     """
@@ -44,33 +67,10 @@ def blocked_slots(
     return np.repeat(np.concatenate([[False], *states]), np.diff(edges))
 
 
-# A slow fade is held for this small a part of its correlation time, which keeps it log-normal.
-_STEPS_A_FADE = 256
-# At least 32 correlation times, after which less than 1e-13 of the past is left.
-_EPOCH_STEPS = 64 * _STEPS_A_FADE
-_FADING_STREAM = 3  # keeps these draws apart from those of the slots and of blockage
-# Sigmas of the logarithm. A low error rate comes from rare, deep fades, so they reach far down.
-_DEEPEST, _BRIGHTEST = -12, 7
-
-
-def dimming(channel: Channel, seed: int, start: int, size: int) -> NDArray[Any] | None:
-    """What fading and blockage leave of the light in each slot; None if there is neither."""
-    clear = None
-    if channel.block_rate:
-        rate, mean_slots = channel.block_rate, channel.block_slots
-        clear = ~blocked_slots(seed, start, size, rate=rate, mean_slots=mean_slots)
-    if not channel.scintillation:
-        return clear
-    factors = fades(
-        seed, start, size, variance=channel.scintillation, fade_slots=channel.fade_slots
-    )
-    return factors if clear is None else factors * clear
-
-
 def fades(
     seed: int, start: int, size: int, *, variance: float, fade_slots: float
 ) -> NDArray[np.float32]:
-    """The factor, of mean 1, on each of `size` slots from `start`."""
+    """Return the log-normal factor, of mean 1, on each of the `size` slots from `start`."""
     from scipy.signal import lfilter
 
     held = max(1, int(fade_slots / _STEPS_A_FADE))
@@ -88,7 +88,10 @@ def fades(
 
 
 def distribution(variance: float, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Rising factors, `step` sigmas of the logarithm apart, and their probabilities."""
+    """Return a grid of fading factors in ascending order, and the probability of each.
+
+    The factors are `step` standard deviations of their logarithm apart.
+    """
     if not variance:
         return np.ones(1), np.ones(1)
     nodes = np.arange(_DEEPEST, _BRIGHTEST, step)
@@ -97,5 +100,6 @@ def distribution(variance: float, step: float) -> tuple[NDArray[np.float64], NDA
 
 
 def _factor(normal: NDArray[np.float64], variance: float) -> NDArray[np.float64]:
+    """Map standard normal values to log-normal factors with mean 1 and this variance."""
     log_variance = math.log1p(variance)
     return np.asarray(np.exp(math.sqrt(log_variance) * normal - log_variance / 2))

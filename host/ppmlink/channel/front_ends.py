@@ -1,4 +1,4 @@
-"""What the circuits in hardware/ do to the light, and what their LEDs can stand.
+"""This module gives the response of each circuit in hardware/, and the ratings of its LED.
 
 Every figure is calculated or simulated; none is measured. `python -m hardware.generator` writes
 them to front_ends.json from the circuits' descriptions and their ngspice simulations.
@@ -19,9 +19,10 @@ from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
 @dataclass(frozen=True, kw_only=True)
 class FrontEndResponse:
-    """One front end at one distance. Voltages are at the comparator's input unless named `adc_`.
+    """This is the response of one front end at one distance.
 
-    With `light` between 0 and 1, and `lowpass` and `highpass` of one pole each:
+    Voltages are at the comparator's input unless their names begin with `adc_`. In these equations
+    `light` lies between 0 and 1, and `lowpass` and `highpass` have one pole each:
 
         adc        = min(dark_v + adc_signal_v * lowpass(light), ceiling_v)
         comparator = dark_v + gain * highpass(adc), high when above threshold_v
@@ -44,7 +45,9 @@ class FrontEndResponse:
     stretch_s: float  # widening that the poles and the threshold do not explain
 
 
-class _Pulsed(Protocol):
+class _PulsePattern(Protocol):
+    """These are the properties of a scheme that decide whether an LED can send it."""
+
     @property
     def name(self) -> str: ...
     @property
@@ -54,12 +57,12 @@ class _Pulsed(Protocol):
 
 
 def names() -> tuple[str, ...]:
-    """The front ends that `response` knows."""
+    """Return the names of the front ends that `response` knows."""
     return tuple(_figures())
 
 
 def response(name: str, distance_m: float) -> FrontEndResponse:
-    """The response of a front end with its LED aimed at the photodiode from `distance_m`."""
+    """Return the response of a front end whose LED faces the photodiode from `distance_m`."""
     figures = _figures_of(name)
     if not 1e-3 <= distance_m <= 1e3:
         raise InputError(
@@ -77,12 +80,12 @@ def response(name: str, distance_m: float) -> FrontEndResponse:
 
 
 def highest_threshold_v(name: str) -> float:
-    """The top of the input range of a front end's comparator; infinity if it has none."""
+    """Return the top of the comparator's input range, or infinity if none is specified."""
     return float(_figures_of(name).get("highest_threshold_v", math.inf))
 
 
 def slot_rate_hz(name: str) -> float:
-    """The rate that a circuit or a module is designed for."""
+    """Return the slot rate that a circuit or a module is designed for."""
     module = modules.find(name)
     return module.slot_rate_hz if module else float(_figures_of(name)["slot_rate_hz"])
 
@@ -97,7 +100,7 @@ def check_name(name: str) -> None:
         )
 
 
-def check_duty(scheme: _Pulsed, slot_rate_hz: float, front_end: str | None = None) -> None:
+def check_duty(scheme: _PulsePattern, slot_rate_hz: float, front_end: str | None = None) -> None:
     """Raise InputError if `scheme` would drive the LED beyond its rating.
 
     A board cannot tell which front end it drives, so without a name the scheme must suit all.

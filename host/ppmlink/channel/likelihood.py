@@ -1,6 +1,6 @@
-"""Per-slot probabilities that the model and the theory curves share.
+"""The model and theory share these probabilities for a single slot.
 
-The decoder of an ideal receiver, which is told the channel's inversions and noise.
+They also give the decoder of an ideal receiver, which knows the channel's inversions and noise.
 """
 
 import functools
@@ -17,21 +17,23 @@ from ppmlink.errors import InputError, option
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
 
-# Stands in for a probability of zero where its logarithm is needed.
+# This stands in for a probability of zero where its logarithm is needed.
 NEVER = 1e-30
-# Sigmas between the fades that are summed. Without noise, a miss is a step among them.
+# The grid of fades is this fine, in sigmas, because without noise a miss is a step function on it.
 _FINE_FADES = 0.001
+# Without noise, this slope makes a level of 0 or 1 more certain than any inversion.
+_NOISELESS_SLOPE = 1e3
 
 
 @dataclass(frozen=True)
 class Crossover:
-    """A binary channel: the probabilities that a pulse is lost and that a dark slot is lit."""
+    """A binary channel loses a pulse with chance `miss`, and lights a dark slot with `false`."""
 
     miss: float = 0.0
     false: float = 0.0
 
     def then(self, other: "Crossover") -> "Crossover":
-        """This channel followed by another."""
+        """Return the channel that results when `other` follows this one."""
         return Crossover(
             self.miss * (1 - other.false) + (1 - self.miss) * other.miss,
             self.false * (1 - other.miss) + (1 - self.false) * other.false,
@@ -44,7 +46,7 @@ class Crossover:
 
     @property
     def neutral(self) -> float:
-        """The slot value at which the log-likelihood ratio, linear in it, is zero."""
+        """The slot value, between 0 and 1, at which the interpolated log-likelihood ratio is 0."""
         if self.miss == self.false or not self.informative:
             return 0.5
         for_pulse = math.log((1 - self.miss) / max(self.false, NEVER))
@@ -53,18 +55,18 @@ class Crossover:
 
 
 def inversions(channel: Channel) -> Crossover:
-    """The joint effect of `miss`, `false_pulse` and then `flip`."""
+    """Return the binary channel of `miss` and `false_pulse`, followed by `flip`."""
     lost_or_added = Crossover(channel.miss, channel.false_pulse)
     return lost_or_added.then(Crossover(channel.flip, channel.flip))
 
 
 def amplitude_over_sigma(snr_db: float) -> float:
-    """The ratio that `--snr-db` gives in decibels."""
+    """Convert `snr_db` to the ratio of the pulse amplitude to the RMS noise."""
     return float(10 ** (snr_db / 20))
 
 
 def sigma(channel: Channel) -> float:
-    """The Gaussian noise of one slot, in pulse amplitudes."""
+    """Return the standard deviation of one slot's Gaussian noise, in pulse amplitudes."""
     if channel.ebn0_db is not None:
         raise InputError(
             f"{option('Channel.ebn0_db')} depends on the scheme, and none is known here; name "
@@ -74,29 +76,29 @@ def sigma(channel: Channel) -> float:
 
 
 def gaussian_tail(x: float) -> float:
-    """Q(x): the probability that a standard normal variable exceeds x."""
+    """Return Q(x), the probability that a standard normal variable exceeds x."""
     return math.erfc(x / math.sqrt(2)) / 2
 
 
 def dark_photons(channel: Channel) -> float:
-    """Mean photons in a slot with no pulse."""
+    """Return the mean photon count of a slot without a pulse, including ambient light."""
     return channel.background + channel.ambient * (channel.photons or 0)
 
 
 def neutral_count(signal: float, background: float) -> float:
-    """The photon count that is as likely with a pulse as without: Ns / ln(1 + Ns/Nb)."""
+    """Return the photon count that is as likely with a pulse as without: Ns / ln(1 + Ns/Nb)."""
     return signal / math.log1p(signal / max(background, NEVER))
 
 
 def poisson(mean: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The counts that are not negligible, and their probabilities."""
+    """Return the Poisson counts whose probability is not negligible, and those probabilities."""
     reach = 20 * math.sqrt(mean) + 40
     counts = np.arange(max(0, math.floor(mean - reach)), mean + reach, dtype=np.float64)
     return counts, np.exp(log_poisson(counts, mean))
 
 
 def log_poisson(counts: NDArray[np.float64], mean: float) -> NDArray[np.float64]:
-    """The logarithm of each count's probability."""
+    """Return the natural logarithm of each count's Poisson probability."""
     from scipy.special import gammaln, xlogy
 
     return np.asarray(xlogy(counts, mean) - mean - gammaln(counts + 1))
@@ -104,10 +106,11 @@ def log_poisson(counts: NDArray[np.float64], mean: float) -> NDArray[np.float64]
 
 @functools.lru_cache(maxsize=64)
 def default_level(channel: Channel) -> float:
-    """An ideal receiver's threshold, in pulse amplitudes above the level without ambient light.
+    """Return an ideal receiver's threshold, in pulse amplitudes above the dark level.
 
-    It is as likely lit as dark, for the mean light. Behind a filter it is half a pulse, since a
-    lower one would take the tail of each pulse for another.
+    It is the level that a pulse of mean brightness and a dark slot are equally likely to give,
+    without ambient light. Behind a filter it is half a pulse, since a lower threshold would mistake
+    the tail of each pulse for another pulse.
     """
     signal, background = channel.photons, channel.background
     if signal is None or channel.bandwidth is not None:
@@ -131,7 +134,7 @@ def default_level(channel: Channel) -> float:
 
 
 def slot_errors(channel: Channel, threshold: float | None = None) -> Crossover:
-    """The binary channel that hard decisions see, one slot at a time and averaged over fades.
+    """Return the binary channel that hard decisions see in one slot, averaged over fades.
 
     `threshold` is in pulse amplitudes, like `default_level`.
     """
@@ -146,7 +149,10 @@ def slot_errors(channel: Channel, threshold: float | None = None) -> Crossover:
 def reads(
     channel: Channel, lights: NDArray[np.float64], level: float, *, lit: bool
 ) -> NDArray[np.float64]:
-    """For each amount of light, the chance that it reads as lit, or as dark."""
+    """Return, for each amount of light, the probability that it reads as lit or else as dark.
+
+    `lights` and the threshold `level` are in pulse amplitudes.
+    """
     from scipy.special import ndtr, pdtr, pdtrc
 
     noise, side = sigma(channel), 1 if lit else -1
@@ -162,16 +168,12 @@ def reads(
     return np.array([p @ ndtr(side * (k - count) / spread) for k, p in map(poisson, means)])
 
 
-# Makes a level of exactly 0 or 1 surer than any inversion.
-_NOISELESS_SLOPE = 1e3
-
-
 @dataclass(frozen=True)
 class SlotLlr:
-    """From a slot's level to its log-likelihood ratio of lit to dark.
+    """This function maps a slot's level to ln(P(level | pulse) / P(level | no pulse)).
 
-    Noise alone would give `slope * (level - neutral)`. Where slots are inverted before it, a
-    bright one is only so convincing.
+    Noise alone would give `slope * (level - neutral)`. If slots are inverted before the noise is
+    added, the ratio saturates, because even a very bright slot may be a false pulse.
     """
 
     inversions: Crossover
@@ -180,7 +182,10 @@ class SlotLlr:
 
     @classmethod
     def of(cls, channel: Channel, *, soft: bool, threshold: float | None = None) -> "SlotLlr":
-        """For the mean light. Of two kinds of noise it knows the photons."""
+        """Return the ratio for the mean light.
+
+        When soft slots have both shot noise and Gaussian noise, it allows only for the shot noise.
+        """
         if not soft:
             return cls(slot_errors(channel, threshold))
         crossover, noise_sigma = inversions(channel), sigma(channel)
@@ -203,7 +208,7 @@ class SlotLlr:
 def matched_decoder(
     scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
 ) -> Decoder:
-    """Maximum likelihood, as far as `SlotLlr` knows the channel."""
+    """Return the maximum-likelihood decoder for the channel as `SlotLlr` describes it."""
     llr = SlotLlr.of(channel, soft=soft, threshold=threshold)
     crossover = llr.inversions
     if not soft:
@@ -216,7 +221,7 @@ def matched_decoder(
 
 
 class _MixtureDecoder(Decoder):
-    """For slots that are inverted and then noisy."""
+    """This decoder adds up log-likelihood ratios, for slots that are inverted and then noisy."""
 
     def __init__(self, scheme: Scheme, llr: SlotLlr) -> None:
         super().__init__(scheme)

@@ -1,4 +1,4 @@
-"""Log-likelihood ratios of payload bits, for an outer code."""
+"""This module computes the log-likelihood ratios of payload bits, for an outer code."""
 
 import math
 from collections.abc import Callable
@@ -16,14 +16,14 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 
 _Density = Callable[[Floats, float], Floats]
-"""The log-likelihood of slot values, given the light in pulse amplitudes."""
+"""A density gives the log-likelihood of slot values, given the light in pulse amplitudes."""
 _States = list[tuple[float, float]]
-"""Factors on the light, each with the logarithm of its chance."""
+"""A fading state is a factor on the light, paired with the logarithm of its probability."""
 
 _STEADY: _States = [(1.0, 0.0)]
 _CELLS_AT_ONCE = 1 << 20
 _RAREST_FADE = 1e-10
-# Sigmas between the fades that are summed: closer in weak noise, which tells them apart.
+# These bound the spacing of the fading states, in sigmas. Weak noise needs a finer grid.
 _FINEST_FADES, _COARSEST_FADES = 0.02, 0.25
 
 
@@ -35,7 +35,7 @@ def bit_llrs(
     soft: bool | None = None,
     threshold: float | None = None,
 ) -> Floats:
-    """ln(P(bit is 0) / P(bit is 1)) for each payload bit, given the slots of its symbol.
+    """Return ln(P(bit is 0) / P(bit is 1)) for each payload bit, given the slots of its symbol.
 
     Payload bits are taken as independent and equally likely, so only the first
     2 ** `payload_bits` symbols are. The ratios are exact for inversions, Gaussian noise, photon
@@ -71,29 +71,31 @@ def bit_llrs(
 
     scheme = load_scheme(scheme)
     channel = for_scheme(channel, scheme)
-    values, soft = _checked(scheme, levels, channel, soft, threshold)
+    values, soft = _symbol_slots(scheme, levels, channel, soft, threshold)
     density = _soft_density(channel) if soft else _hard_density(channel, threshold)
-    steady, quick = _fades(channel, scheme.symbol_slots, soft)
+    per_symbol, per_slot = _fading_states(channel, scheme.symbol_slots, soft)
     bits = scheme.payload_bits
     words = scheme.codewords[: 1 << bits].T.astype(np.float64)
-    # Slots since the last of the same symbol. Nothing is known before its first.
+    # Each gap is the distance from the symbol's previous slot. It is infinite for the first slot.
     gaps = np.resize(np.diff(scheme.data_slots, prepend=-np.inf), values.shape)
     ratios = np.empty((len(values), bits))
     rows = max(1, _CELLS_AT_ONCE // max(words.shape))
     for first in range(0, len(values), rows):
         part = slice(first, first + rows)
-        score = partial(_scores, values[part], gaps[part], words, channel, density, quick)
-        scores = reduce(np.logaddexp, (score(factor) + chance for factor, chance in steady))
+        score = partial(
+            _codeword_log_likelihoods, values[part], gaps[part], words, channel, density, per_slot
+        )
+        scores = reduce(np.logaddexp, (score(factor) + chance for factor, chance in per_symbol))
         for bit in range(bits):
             halves = logsumexp(scores.reshape(len(scores), -1, 2, 1 << bit), axis=(1, 3))
             ratios[part, bit] = halves[:, 0] - halves[:, 1]
     return ratios.ravel()
 
 
-def _checked(
+def _symbol_slots(
     scheme: Scheme, levels: ArrayLike, channel: Channel, soft: bool | None, threshold: float | None
 ) -> tuple[Floats, bool]:
-    """The slots of each symbol, one symbol to a row, and whether they are soft."""
+    """Check the input, and return its data slots, one symbol per row, and whether they are soft."""
     given, n = np.asarray(levels), scheme.frame_slots
     if given.dtype.kind not in "buif" or not np.isfinite(given).all():
         raise InputError("levels must be finite numbers")
@@ -121,17 +123,17 @@ def _checked(
     return values.astype(np.float64), soft
 
 
-def _scores(
+def _codeword_log_likelihoods(
     values: Floats,
     gaps: Floats,
     words: Floats,
     channel: Channel,
     density: _Density,
-    quick: _States,
+    per_slot: _States,
     factor: float,
 ) -> Floats:
-    """The log-likelihood of each codeword, at one factor on the light of a whole symbol."""
-    lit = reduce(np.logaddexp, (density(values, factor * f) + chance for f, chance in quick))
+    """Return each codeword's log-likelihood when a fade scales the whole symbol by `factor`."""
+    lit = reduce(np.logaddexp, (density(values, factor * f) + chance for f, chance in per_slot))
     dark, inverted = density(values, 0.0), likelihood.inversions(channel)
     with np.errstate(divide="ignore"):
         if_pulse = np.logaddexp(lit + np.log1p(-inverted.miss), dark + np.log(inverted.miss))
@@ -139,7 +141,7 @@ def _scores(
     if not (odds := channel.block_rate * channel.block_slots):
         return np.asarray((if_pulse - if_none) @ words + if_none.sum(axis=1, keepdims=True))
 
-    # The forward algorithm, over the two states of the beam that `blockage.py` draws.
+    # The forward algorithm sums over the two states of the beam (see `fading.blocked_slots`).
     kept = -gaps * (channel.block_rate + 1 / channel.block_slots)
     renewed = np.log(-np.expm1(kept))
     clear = blocked = either = np.zeros((len(values), 1))
@@ -152,8 +154,8 @@ def _scores(
     return either
 
 
-def _fades(channel: Channel, symbol_slots: int, soft: bool) -> tuple[_States, _States]:
-    """Those that hold for a symbol, and those that hold for a slot."""
+def _fading_states(channel: Channel, symbol_slots: int, soft: bool) -> tuple[_States, _States]:
+    """Return the fading states that hold for a whole symbol, and those drawn anew in each slot."""
     if channel.blocked:
         return [(0.0, 0.0)], _STEADY
     noise = math.hypot(likelihood.sigma(channel), (channel.photons or math.inf) ** -0.5)

@@ -1,9 +1,8 @@
-"""The light path and the receiver of `receiver.py`, for many slots at once.
+"""The model passes many slots at once through the light path and the receiver of `receiver.py`.
 
-In order: inversions, blockage, fading, displaced edges, ambient light and flicker, photon counting,
-the circuit, Gaussian noise, and the decision. `slip_slots` then loses or repeats slots.
-
-Warnings for a result: the model cannot follow a board, or the decoder suits another channel.
+It applies inversions, blockage, fading, displaced edges, ambient light and flicker, photon
+counting, the circuit, Gaussian noise and the decision, in that order. `slip_slots` then loses or
+repeats slots, and `caveats` warns where the result may not describe a board.
 """
 
 import math
@@ -30,17 +29,24 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.recovery.hum import fit_room_light
 from ppmlink.voltages import DEFAULT_THRESHOLD_V
 
-# Slots on either side of a stretch, in which filters and timing recovery settle.
+# A span of slots is padded on both sides, so that filters and timing recovery can settle.
 _LEAST_MARGIN_SLOTS, _MOST_MARGIN_SLOTS = 2048, 1 << 16
 _SETTLING_TIME_CONSTANTS = 6
+_TRIAL_SLOTS = 1 << 15
+# Fewer slips per slot than this would hardly show in the emulator's longest run.
+_NOTABLE_SLIP_RATE = 1e-6
+# The recovered clock may drift this far through darkness and still come back to the same slot.
+_MAX_DRIFT_SLOTS = 0.4
+# Outage lengths are exponential, and one in 3,000 exceeds this multiple of the mean.
+_LONG_OUTAGE = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class ChannelModel:
-    """Turns sent slots into received ones: uint8 decisions, or float32 levels if `soft`.
+    """The model turns sent slots into uint8 decisions, or into float32 levels if `soft`.
 
-    `threshold` is for hard decisions: pulse amplitudes above the level in the dark, or volts at
-    the comparator with a front end.
+    `threshold` is for hard decisions. It is in pulse amplitudes above the dark level or, with a
+    front end, in volts at the comparator.
     """
 
     channel: Channel
@@ -49,12 +55,12 @@ class ChannelModel:
     threshold: float | None = None
     sampling: Sampling = field(default_factory=Sampling)
     known_levels: bool = False
-    """Whether the soft receiver is told the timing and the two levels. A board's estimates them,
+    """Whether the soft receiver is matched the timing and the two levels. A board's estimates them,
     which needs a scheme's slots: it would take a long run of pulses for ambient light."""
 
     def __post_init__(self) -> None:
         channel = self.channel
-        likelihood.sigma(channel)  # It refuses an energy per bit that no scheme has explained.
+        likelihood.sigma(channel)  # This refuses an Eb/N0 that was not converted to an SNR.
         for name in channel.changes():
             if (needed := EFFECTS[name].needs) and not getattr(channel, needed):
                 raise InputError(
@@ -63,7 +69,7 @@ class ChannelModel:
         if module := modules.find(channel.front_end):
             module.check_model(self.slot_rate_hz, soft=self.soft, threshold=self.threshold)
         elif channel.front_end is not None:
-            Circuit.of(channel)  # It refuses one that is unknown, or has no distance.
+            Circuit.of(channel)  # This refuses an unknown front end, or one without a distance.
         receiver.check_threshold(channel, self.threshold, soft=self.soft)
 
     def check(self, scheme: Scheme) -> None:
@@ -102,7 +108,7 @@ class ChannelModel:
             return light.astype(np.float32) if self.soft else light
         if channel.flicker:
             light = light + self._flicker(start + np.arange(light.size))
-        levels = self._count(light, rng)
+        levels = self._add_shot_noise(light, rng)
         if sigma := likelihood.sigma(channel):
             noisy = noise.gaussian(rng, sigma, light.size)
             levels = np.add(noisy, levels, out=noisy)
@@ -114,7 +120,7 @@ class ChannelModel:
     def read(
         self, sent: Bits, rng: np.random.Generator, *, seed: int = 0, start: int = 0
     ) -> readout.Readout:
-        """As `transmit`, but always by way of the waveform and of timing recovery."""
+        """Do what `transmit` does, but always compute the waveform and recover its timing."""
         margin, drift = self._margin_slots, self.channel.clock_offset * 1e-6
         light = self._dim(self._invert(sent, rng), seed, start)
         waveform = self._waveform(np.pad(light, margin, "wrap"), rng, start - margin)
@@ -132,7 +138,7 @@ class ChannelModel:
 
     @cached_property
     def slot_llr(self) -> SlotLlr | None:
-        """What one slot says, where that follows from the options alone."""
+        """The log-likelihood ratio of a slot, or None if the options alone do not give it."""
         channel = self.channel
         mixed = channel.scintillation or (channel.photons and channel.snr_db is not None)
         if not self.slot_by_slot or (self.soft and mixed):
@@ -140,7 +146,7 @@ class ChannelModel:
         return SlotLlr.of(channel, soft=self.soft, threshold=self.threshold)
 
     def decoder(self, scheme: Scheme) -> Decoder | None:
-        """The decoder for this scheme's `Receiver`, or None for the one that a board has.
+        """Return the decoder for this scheme's `Receiver`, or None to use the one a board has.
 
         A board's receiver scales each frame to the levels of its markers. That takes time, and
         changes no decision between codewords of equal weight, so for those it is left out.
@@ -151,7 +157,7 @@ class ChannelModel:
 
     @cached_property
     def slot_by_slot(self) -> bool:
-        """Whether one number a slot tells all, so that no waveform is needed."""
+        """Whether each slot can be modelled as one number, so that no waveform is needed."""
         return receiver.slot_by_slot(self.channel, soft=self.soft)
 
     @cached_property
@@ -180,7 +186,7 @@ class ChannelModel:
     def _known_levels(
         self, waveform: Waveform, slots: int, rng: np.random.Generator, start: int
     ) -> NDArray[np.float32]:
-        """Each slot's height above the room's light, in pulse amplitudes.
+        """Return each slot's height above the room light, in pulse amplitudes.
 
         The baseline is fitted as on a board, but to the room's light alone. It therefore follows
         flicker no faster than a board does, and never takes in any of the signal.
@@ -221,8 +227,8 @@ class ChannelModel:
         turns = (times * (self.channel.flicker_hz / self.slot_rate_hz) % 1).astype(np.float32)
         return np.asarray(self.channel.flicker * np.sin(2 * np.pi * turns), np.float32)
 
-    def _count(self, light: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
-        """The light with its shot noise, and that of the steady light, whose mean is left out."""
+    def _add_shot_noise(self, light: NDArray[Any], rng: np.random.Generator) -> NDArray[Any]:
+        """Return the light with shot noise. Steady light adds its noise, but not its mean."""
         signal, dark = self.channel.photons, likelihood.dark_photons(self.channel)
         if signal is None:
             return light
@@ -238,7 +244,10 @@ class ChannelModel:
         np.maximum.accumulate(times, out=times)
         if channel.flicker:
             light = light + circuit.room_light * self._flicker(start + times)
-        levels = self._count(light, rng).astype(np.float64) + circuit.room_light * channel.ambient
+        levels = (
+            self._add_shot_noise(light, rng).astype(np.float64)
+            + circuit.room_light * channel.ambient
+        )
         early_v, late_v = (
             noise.gaussian(rng, volts, light.size) if volts else 0.0
             for volts in (circuit.noise_v, circuit.late_noise_v)
@@ -250,34 +259,25 @@ class ChannelModel:
 def slip_slots(
     frames: Slots, rng: np.random.Generator, probability: float
 ) -> tuple[Slots, Integers, Flags]:
-    """Lose or repeat slots of these frames, each as often.
+    """Lose or repeat each slot with this probability. A loss is as likely as a repeat.
 
-    Returns the slots that remain, where each frame now starts, and which frames were hit.
+    Return the resulting slots, the new start of each frame, and which frames hold a slip.
     """
     count, n = frames.shape
-    starts, torn = np.arange(0, frames.size, n), np.zeros(count, np.bool_)
+    starts, slipped = np.arange(0, frames.size, n), np.zeros(count, np.bool_)
     where = noise.events(rng, probability, frames.size)
     if not where.size:
-        return frames.ravel(), starts, torn
+        return frames.ravel(), starts, slipped
     changes = rng.choice([-1, 1], where.size)
     copies = np.ones(frames.size, np.intp)
     copies[where] += changes
-    torn[where // n] = True
+    slipped[where // n] = True
     starts += np.concatenate([[0], np.cumsum(changes)])[np.searchsorted(where, starts)]
-    return np.repeat(frames.ravel(), copies), starts, torn
-
-
-_TRIAL_SLOTS = 1 << 15
-# In a slot. Fewer hardly show in the longest run that the emulator can make.
-_NOTABLE_SLIPS = 1e-6
-# The recovered clock may drift this far through darkness and still come back to the same slot.
-_BRIDGED_SLOTS = 0.4
-# Outages are exponentially long, and one in 3,000 exceeds its mean so many times.
-_LONG_OUTAGE = 8
+    return np.repeat(frames.ravel(), copies), starts, slipped
 
 
 def caveats(model: ChannelModel, scheme: Scheme) -> Iterator[str]:
-    """A warning for each way in which a board would do worse, or could not do the same."""
+    """Yield a warning for each way in which a board would do worse, or could not do the same."""
     channel = model.channel
     if (module := modules.find(channel.front_end)) and (text := module.caveat(model.slot_rate_hz)):
         yield text
@@ -286,19 +286,19 @@ def caveats(model: ChannelModel, scheme: Scheme) -> Iterator[str]:
             "the model cannot follow a board here: its ADC is too slow for soft decisions at this "
             f"{option('slot_rate_hz')}, so these figures are for a faster one"
         )
-    if not model.slot_by_slot and not channel.blocked and _slips(model, scheme):
+    if not model.slot_by_slot and not channel.blocked and _timing_recovery_slips(model, scheme):
         yield (
             "the model cannot follow timing recovery, which begins to slip on this channel, so a "
             f"real receiver may differ widely; measure on {option('port', 'emu://')}"
         )
-    # An ideal decoder is told the mean light of independent slots, and nothing of fades.
-    told = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.scintillation
-    if model.soft and not told:
+    # An ideal decoder is matched the mean light of independent slots, and nothing of fades.
+    matched = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.scintillation
+    if model.soft and not matched:
         yield from unmatched_soft_decoder(scheme, channel)
 
 
 def unmatched_soft_decoder(scheme: Scheme, channel: Channel) -> Iterator[str]:
-    """A warning if a board's soft decoder may lose to hard decisions on this channel.
+    """Yield a warning if a board's soft decoder may lose to hard decisions on this channel.
 
     That decoder adds up the light above half a pulse in each codeword's slots, which is maximum
     likelihood in Gaussian noise. Where slots are inverted, it lets one unusually bright false pulse
@@ -317,18 +317,19 @@ def unmatched_soft_decoder(scheme: Scheme, channel: Channel) -> Iterator[str]:
         )
 
 
-def _slips(model: ChannelModel, scheme: Scheme) -> bool:
+def _timing_recovery_slips(model: ChannelModel, scheme: Scheme) -> bool:
+    """Return whether a real receiver would slip, from the clock's drift and a short trial."""
     channel, drift = model.channel, abs(model.channel.clock_offset) * 1e-6
     if not model.soft:
         outage = max(
             channel.block_slots * bool(channel.block_rate),
             channel.fade_slots * bool(channel.scintillation),
         )
-        if drift * _LONG_OUTAGE * outage > _BRIDGED_SLOTS:
+        if drift * _LONG_OUTAGE * outage > _MAX_DRIFT_SLOTS:
             return True
         if drift * scheme.longest_dark_run > model.sampling.step:
             return True
     rng = np.random.default_rng(0)
     frames = -(-_TRIAL_SLOTS // scheme.frame_slots)
     sent = modulate(scheme, rng.integers(scheme.alphabet, size=(frames, scheme.symbols_per_frame)))
-    return model.read(sent, rng).slips_per_slot > _NOTABLE_SLIPS
+    return model.read(sent, rng).slips_per_slot > _NOTABLE_SLIP_RATE

@@ -1,4 +1,4 @@
-"""Random draws at the speed the model needs."""
+"""These samplers draw rare events and Gaussian noise faster than the general ones in NumPy."""
 
 import math
 
@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 # Below this probability it is quicker to draw the gaps between events than to test every slot.
 _SPARSE = 0.15
-# Radius draws below this are too coarse for the Gaussian's tail, and are drawn again.
+# Random integers below this resolve the Gaussian's tail too coarsely, so they are drawn again.
 _COARSE = 1 << 12
 _PIECE = 1 << 15
 
 
 def events(rng: np.random.Generator, probability: float, size: int) -> NDArray[np.int64]:
-    """The ascending indices at which independent trials of this probability succeed."""
+    """Return the ascending indices at which independent trials of this probability succeed."""
     if probability <= 0:
         return np.empty(0, np.int64)
     if probability > _SPARSE:
@@ -31,9 +31,9 @@ def events(rng: np.random.Generator, probability: float, size: int) -> NDArray[n
 
 
 def gaussian(rng: np.random.Generator, sigma: float, size: int) -> NDArray[np.float32]:
-    """Normal samples by the Box-Muller transform.
+    """Return `size` normal samples of mean 0, drawn by the Box-Muller transform.
 
-    It vectorises, so it is about three times as fast as NumPy's own sampler.
+    The transform vectorizes, so it is about three times as fast as NumPy's own sampler.
     """
     pairs = (size + 1) // 2
     samples = np.empty(2 * pairs, np.float32)
@@ -43,6 +43,7 @@ def gaussian(rng: np.random.Generator, sigma: float, size: int) -> NDArray[np.fl
 
 
 def _fill_pairs(rng: np.random.Generator, sigma: float, out: NDArray[np.float32]) -> None:
+    """Fill the two rows of `out` with r cos(angle) and r sin(angle), r = sigma sqrt(-2 ln u)."""
     words = np.asarray(rng.bit_generator.random_raw(out.shape[1])).view(np.int32).reshape(2, -1)
     words[0] &= 0x7FFFFFFF
     radius, angle = words.astype(np.float32)

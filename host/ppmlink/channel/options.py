@@ -212,21 +212,21 @@ def simulated_changes(channel: Channel) -> dict[str, float | bool | str]:
 
 
 def unpaired_distance() -> InputError:
-    """The error for a distance without a front end, or a modelled circuit without a distance."""
+    """Return the error for a distance without a front end, or a circuit without a distance."""
     return InputError(
         f"{option('Channel.front_end')} and {option('Channel.distance')} go together; give both"
     )
 
 
 def pulses_per_bit(scheme: "Scheme") -> float:
-    """The mean number of pulses that a payload bit costs, the marker's included."""
+    """Return the mean number of pulses sent per payload bit, including the marker's pulses."""
     return scheme.duty * scheme.frame_slots / (scheme.symbols_per_frame * scheme.payload_bits)
 
 
 def for_energy(channel: Channel, pulses: float) -> Channel:
-    """The same channel with `ebn0_db` turned into `snr_db`, for so many pulses a bit.
+    """Return the channel with `ebn0_db` converted to `snr_db`, for `pulses` pulses per bit.
 
-    Eb/N0 = a^2 x pulses / 2, with a = amplitude / sigma.
+    The relation is Eb/N0 = a^2 x pulses / 2, where a is the pulse amplitude over sigma.
     """
     if channel.ebn0_db is None:
         return channel
@@ -234,12 +234,12 @@ def for_energy(channel: Channel, pulses: float) -> Channel:
 
 
 def for_scheme(channel: Channel, scheme: "Scheme") -> Channel:
-    """The same channel with `ebn0_db` turned into the `snr_db` that it means for this scheme."""
+    """Return the channel with `ebn0_db` converted to the `snr_db` it means for this scheme."""
     return for_energy(channel, pulses_per_bit(scheme))
 
 
 def url_settings(url: str) -> dict[str, str]:
-    """The parameters as they are written, by their fields' names."""
+    """Return the text of each parameter of an `emu://` URL, keyed by its field's name."""
     settings: dict[str, str] = {}
     for key, text in parse_qsl(urlsplit(url).query, keep_blank_values=True):
         # In a URL a plus sign stands for a space, but in a number such as 2e+06 it is a sign.
@@ -254,7 +254,7 @@ def url_settings(url: str) -> dict[str, str]:
 
 
 def same_setting(one: str, other: str) -> bool:
-    """True if two texts spell the same value, as `1k` and `1000` do."""
+    """Return whether two texts spell the same value, as `1k` and `1000` do."""
     if one.isdecimal() and other.isdecimal():
         return int(one) == int(other)
     if _NUMBER.fullmatch(one) and _NUMBER.fullmatch(other):
@@ -263,7 +263,7 @@ def same_setting(one: str, other: str) -> bool:
 
 
 def url_values(url: str, specs: tuple[Field[Any], ...]) -> dict[str, Any]:
-    """Those that are fields of a dataclass, in the fields' types."""
+    """Return the URL's parameters that match these dataclass fields, in the fields' types."""
     kinds, settings = {spec.name: str(spec.type) for spec in specs}, url_settings(url).items()
     return {
         name: parse_setting(name, text, kinds[name]) for name, text in settings if name in kinds
@@ -271,12 +271,12 @@ def url_values(url: str, specs: tuple[Field[Any], ...]) -> dict[str, Any]:
 
 
 def url_channel(url: str) -> Channel:
-    """The channel that a URL describes."""
+    """Return the channel that an `emu://` URL describes."""
     return Channel(**url_values(url, fields(Channel)))
 
 
 def parse_setting(name: str, text: str, kind: str) -> Any:
-    """The value of one parameter. `kind` is its field's type, as text."""
+    """Parse the value of one URL parameter. `kind` is its field's type annotation, as text."""
     if "float" in kind:
         return units.parse_number(text)
     if "str" in kind:

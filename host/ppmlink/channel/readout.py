@@ -1,7 +1,7 @@
-"""From a waveform to one value a slot, as a board's timing recovery finds it.
+"""These readers turn a waveform into one value per slot, as a board's timing recovery does.
 
 Slot k of the waveform starts near time k. The model keeps each value with the slot that it came
-from, so it never slips; these readers tell how near a real receiver comes to that.
+from, so it never slips. The readers estimate how often a real receiver would.
 """
 
 import math
@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Bits, Integers
+from ppmlink.arrays import Bits, Floats, Integers
 from ppmlink.channel import noise
-from ppmlink.channel.receiver import ADC_STEPS, Sampling
-from ppmlink.channel.waveform import Comparator, Floats, Waveform
+from ppmlink.channel.receiver import Sampling
+from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.recovery.timing import SlotRecovery
-from ppmlink.voltages import SUPPLY_V
+from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 
-# The slots that stand for all in finding where the clock settles: to about 0.01 slot.
+# A sample of this many slots finds the phase at which the clock settles, to about 0.01 slot.
 _PILOT_SLOTS = 4096
 # The clock wanders by steps, so it keeps about the same phase for this long.
 _STEADY_SLOTS = 16
@@ -27,7 +27,7 @@ _SAMPLES_AT_ONCE = 1 << 18
 
 
 class Readout(NamedTuple):
-    """The slots, and an estimate of how often a real receiver would lose or repeat one."""
+    """A readout holds the slots, and an estimate of how often a real receiver would slip."""
 
     values: Bits | NDArray[np.float32]
     slips_per_slot: float
@@ -36,7 +36,7 @@ class Readout(NamedTuple):
 def read_comparator(
     comparator: Comparator, sent: Bits, sampling: Sampling, drift: float, rng: np.random.Generator
 ) -> Readout:
-    """Hard decisions. The receiver's clock gains `drift` slots in each slot.
+    """Return hard decisions. The receiver's clock gains `drift` slots in each slot.
 
     After a dark slot, the board's `recover` program looks at the comparator where a rising edge
     belongs. Light there moves the clock one step earlier, even if the pulse has ended by the time
@@ -53,10 +53,10 @@ def read_comparator(
     late = (after_dark & ~lit_at_look & comparator.read(reads)) @ shares
     # Drift is steady: it cancels steps against it before it adds steps of its own.
     if drift > 0:
-        late, early = _less(late, early, drift * count)
+        late, early = _add_drift(late, early, drift * count)
     else:
-        early, late = _less(early, late, -drift * count)
-    offsets, chances, slips_per_slot = _settle(late + _NEVER, early + _NEVER)
+        early, late = _add_drift(early, late, -drift * count)
+    offsets, chances, slips_per_slot = _phase_distribution(late + _NEVER, early + _NEVER)
     phases = (offsets + 0.5) / count + sampling.phase
 
     usual, rises = pilot + phases[chances.argmax()], sent[pilot] > sent[pilot - 1]
@@ -68,7 +68,7 @@ def read_comparator(
 
 
 def _pilot_slots(sent: Bits, rng: np.random.Generator) -> tuple[Integers, Floats]:
-    """A sample of slots, and the share of all slots that each of them stands for.
+    """Return a sample of slot indices, and the fraction of all slots that each represents.
 
     Half of the sample lies beside rising edges, so that it holds enough of them however long the
     runs of equal slots are.
@@ -81,12 +81,18 @@ def _pilot_slots(sent: Bits, rng: np.random.Generator) -> tuple[Integers, Floats
     return pilot, np.repeat([group.size / len(sent) / size for group in groups], size)
 
 
-def _less(against: Floats, along: Floats, steps: float) -> tuple[Floats, Floats]:
+def _add_drift(against: Floats, along: Floats, steps: float) -> tuple[Floats, Floats]:
+    """Return the probabilities of a step against and along a drift of `steps` steps per slot."""
     return np.maximum(against - steps, 0), along + np.maximum(steps - against, 0)
 
 
-def _settle(up: Floats, down: Floats) -> tuple[NDArray[np.int64], Floats, float]:
-    """For a walk on a ring: the places around its home, their chances, and its turns a step."""
+def _phase_distribution(up: Floats, down: Floats) -> tuple[NDArray[np.int64], Floats, float]:
+    """Solve the random walk of the clock's phase, which lies on a ring of one slot.
+
+    `up` and `down` are the probabilities of a step from each phase. Return the phases around the
+    stable one, their stationary probabilities, and the rate per slot at which the walk goes all the
+    way round, which is a slip.
+    """
     count, push = len(up), up - down
     home = int(np.cumsum(push - push.mean()).argmax())
     turn = np.arange(count)
@@ -110,7 +116,7 @@ def read_adc(
     drift: float,
     rng: np.random.Generator,
 ) -> Readout:
-    """Soft decisions, by the same recovery that a board's samples go through."""
+    """Return soft decisions, made by the timing recovery that a board's samples go through."""
     step, ratio = sampling.adc_step, sampling.adc_samples * (1 + drift)
     recovery = SlotRecovery(
         sampling.adc_samples,
@@ -147,9 +153,9 @@ def read_adc(
 def read_middles(
     waveform: Waveform, slots: int, width: float, slot_rate_hz: float, samples: int
 ) -> Floats:
-    """The mean volts over the middle half of each slot, for a receiver that knows the timing.
+    """Return the mean voltage over the middle half of each slot, given perfect timing.
 
-    Pulses are `width` slots long. A pole of time constant t delays the stretch of that length
+    Pulses are `width` slots long. A pole of time constant t delays the interval of that length
     which holds most of a pulse by t ln(2 - exp(-width / t)).
     """
     pole = waveform.circuit.pole_s * slot_rate_hz

@@ -1,16 +1,17 @@
-"""The receiver, from the light to one value a slot. The emulator, the model and theory follow it.
+"""This module defines the receiver, which the emulator, the model and theory all follow.
 
-1. Light arrives as one step a slot, and ambient light and flicker add to it.
+1. Light arrives as one constant step per slot, and ambient light and flicker add to it.
 2. Each step has its own photon count and noise, held until the next, so that hard and soft
    decisions both see the signal-to-noise ratio that was asked for.
 3. An amplifier clips at its ceiling, and has one pole.
 4. For hard decisions a comparator follows, with a fixed threshold. Only AC coupling keeps ambient
-   light from it. It is read at one instant, half a slot after its rising edges fall.
+   light from it. It is read at one instant, half a slot after its rising edges.
 5. For soft decisions an ADC follows, and `recovery.timing` averages its samples and removes
    ambient light and flicker.
-6. The decoder takes the nearest codeword, unless it `knows_channel`.
+6. The decoder takes the nearest codeword, unless it is the ideal one (see `knows_channel`).
 
-A module is steps 3 and 4 in one part: it sets its own threshold, and room light does not reach it.
+A ready-made module (see `modules.py`) combines steps 3 and 4 in one part. It sets its own
+threshold, and room light does not reach it.
 """
 
 import functools
@@ -26,17 +27,19 @@ from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
 VERSION = 3
 """The version of this definition, which each logged run states. See `results/outdated.py`."""
-ADC_STEPS = 4096
 _IDEAL_PULSE_V = 0.5
-# Clipping this far above a pulse, by either measure, changes next to no decision.
+# Clipping this far above a pulse, in sigmas or in pulse amplitudes, changes almost no decision.
 _CLIPPED_SIGMAS, _CLIPPED_AMPLITUDES = 4, 2
-# A module is assumed to err in one slot of 1e9 at its sensitivity: six sigmas either way.
+# A module is assumed to misread one slot in 1e9 at its sensitivity. That puts its threshold six
+# sigmas from either level.
 _SIGMAS_IN_SENSITIVITY = 12
 
 
 @dataclass(frozen=True, kw_only=True)
 class Circuit:
-    """The analogue part. Volts are at the ADC's pin; a time constant of 0 means no such filter.
+    """A circuit is the analogue part of the receiver.
+
+    Voltages are at the ADC's pin. A time constant of 0 means that the filter is absent.
 
     adc        = pole(min(dark_v + pulse_v * light + noise, ceiling_v)) + late noise
     comparator = dark_v + gain * coupling(adc), or without coupling, adc
@@ -53,15 +56,15 @@ class Circuit:
     stretch_s: float = 0.0
     noise_v: float = 0.0
     late_noise_v: float = 0.0
-    """Added after the pole, which would smooth it and so raise the ratio that was asked for."""
+    """RMS noise added after the pole, which would otherwise smooth it and raise the SNR."""
     adc_noise_v: float = 0.0
-    """Of each sample on its own."""
+    """RMS noise that is independent in each ADC sample."""
     room_light: float = 1.0
-    """The share of ambient light and flicker that counts."""
+    """The fraction of ambient light and flicker that reaches the detector."""
 
     @classmethod
     def of(cls, channel: Channel) -> "Circuit":
-        """The channel's front end, or else an ideal one with the default threshold well placed."""
+        """Return the channel's front end, or an ideal circuit that suits the default threshold."""
         if module := modules.find(channel.front_end):
             circuit = cls._of_module(module, module.margin(channel.distance))
         elif channel.front_end is None:
@@ -93,7 +96,10 @@ class Circuit:
 
     @classmethod
     def _of_module(cls, module: modules.Module, margin: float) -> "Circuit":
-        """The default threshold is at half of a pulse, or of the sensitivity if that is more."""
+        """Return a module's circuit. `margin` is the received light over its sensitivity.
+
+        The threshold lies at half of a pulse, or at half of the sensitivity if that is higher.
+        """
         return cls(
             dark_v=DEFAULT_THRESHOLD_V - _IDEAL_PULSE_V / 2,
             pulse_v=_IDEAL_PULSE_V * min(margin, 1),
@@ -105,19 +111,19 @@ class Circuit:
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """The digital part: how a board reads the comparator and the ADC at one slot rate."""
+    """These settings say how a board reads the comparator and the ADC at one slot rate."""
 
     phase: float = 0.5
-    """Slots from where rising edges fall to the instant at which the comparator is read."""
+    """The delay in slots from the rising edges to the instant when the comparator is read."""
     step: float = 0.04
-    """Slots by which each rising edge moves that instant."""
+    """The correction, in slots, that each rising edge makes to that instant."""
     threshold_step_v: float = SUPPLY_V / 1024
     adc_samples: float = 8.0
-    """In a slot."""
+    """The number of ADC samples per slot."""
     adc_lead: float = 0.04
-    """Slots by which the ADC starts before the first slot does."""
+    """The time, in slots, by which the ADC starts before the first slot."""
     adc_step: int = 1
-    """In steps of the 12-bit converter."""
+    """The resolution of the samples, in steps of the 12-bit converter."""
     adc_keeps_up: bool = True
     """False where no board's ADC could give these samples."""
 
@@ -136,21 +142,26 @@ def check_threshold(channel: Channel, threshold: float | None, *, soft: bool) ->
 
 
 def knows_channel(scheme: Scheme) -> bool:
-    """Whether the decoder weighs slots by the channel's statistics, which no board knows.
+    """Return whether the decoder weighs slots by the channel's statistics, as no board can.
 
-    Ideal sync stands for an ideal receiver, which does.
+    A scheme without a marker stands for an ideal receiver, which knows both the frame timing and
+    those statistics.
     """
     return scheme.sync_kind == "none"
 
 
 @functools.lru_cache(maxsize=16)
 def constant_weight(scheme: Scheme) -> bool:
-    """Whether all codewords have as many pulses, so that no decision depends on their height."""
+    """Return whether all codewords have equal weight, so that pulse height decides nothing."""
     return len(set(scheme.codewords.sum(axis=1).tolist())) == 1
 
 
 def slot_by_slot(channel: Channel, *, soft: bool) -> bool:
-    """Whether each slot's value follows from its own light, whatever the timing and the circuit."""
+    """Return whether each slot's value depends only on its own light, so no waveform is needed.
+
+    Soft decisions also need the waveform under flicker, which they remove by a fit, and when
+    ambient light drives the amplifier close to clipping.
+    """
     if signal_needed(channel) is Signal.WAVEFORM:
         return False
     if not soft or not (channel.ambient or channel.flicker):

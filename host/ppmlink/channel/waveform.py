@@ -1,4 +1,4 @@
-"""The signal in a `receiver.Circuit`, for many slots at once. Times are in slots."""
+"""This module computes the signal in a `receiver.Circuit` for many slots. Times are in slots."""
 
 from functools import cached_property
 from typing import Any
@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Flags, Integers
+from ppmlink.arrays import Flags, Floats, Integers
 from ppmlink.channel.receiver import Circuit
 
-Floats = NDArray[np.float64]
-
-_FORGOTTEN = 1e-7
+# A filter's past input is dropped once its weight has decayed to this.
+_NEGLIGIBLE_WEIGHT = 1e-7
 
 
 class Waveform:
-    """Steps of light through the amplifier. Each starts at one of `times`, which do not fall.
+    """A waveform is the amplifier's response to a sequence of steps of light.
 
-    `target_v` is what each step tends to, and `late_v` its noise after the pole.
+    The steps start at `times`, which must not decrease. `target_v` is the voltage that each step
+    settles to, and `late_v` is the noise added to it after the pole.
     """
 
     def __init__(
@@ -35,14 +35,15 @@ class Waveform:
         self._clean_v = np.minimum(target_v, circuit.ceiling_v)
         self._target_v = self._start_v = np.minimum(self._clean_v + late_v, circuit.ceiling_v)
         if self._pole:
-            start_v = _follow(self._clean_v, self._lengths, self._pole)
+            start_v = _lowpass(self._clean_v, self._lengths, self._pole)
             self._start_v = np.minimum(start_v + late_v, circuit.ceiling_v)
 
     def volts(self, times: Floats) -> Floats:
-        """At the ADC's pin."""
+        """Return the voltage at the ADC's pin at these times."""
         return self._volts(*self._locate(times))
 
     def _locate(self, times: Floats) -> tuple[Integers, Floats]:
+        """Return the step that holds each time, and the time since that step began."""
         steps = np.maximum(self._times.searchsorted(times, side="right") - 1, 0)
         return steps, np.maximum(times - self._times[steps], 0)
 
@@ -54,11 +55,11 @@ class Waveform:
 
     @cached_property
     def _mean_v(self) -> Floats:
-        """What AC coupling takes away at the start of each step."""
-        return _follow(self._clean_v, self._lengths, self._coupling)
+        """The running mean that AC coupling subtracts, at the start of each step."""
+        return _lowpass(self._clean_v, self._lengths, self._coupling)
 
     def _inputs(self, steps: Integers | slice, since: Floats) -> list[Floats]:
-        """The comparator's input at its turning points in each step, up to `since`."""
+        """Return the comparator's input at its turning points in each step, up to `since`."""
         start_v, now_v = self._start_v[steps], self._volts(steps, since)
         if not self._coupling:
             return [start_v, now_v]
@@ -68,7 +69,7 @@ class Waveform:
 
 
 class Comparator:
-    """The comparator's output for a waveform, which with hysteresis depends on its past."""
+    """A comparator slices a waveform. With hysteresis, its output depends on its past."""
 
     def __init__(self, waveform: Waveform, threshold_v: float) -> None:
         self._waveform, self._threshold_v = waveform, threshold_v
@@ -76,16 +77,18 @@ class Comparator:
         self._before = np.zeros(len(waveform._times), np.bool_)
         if self._hysteresis_v:
             inputs = waveform._inputs(slice(None), waveform._lengths)
-            if_low, if_high = (self._after(inputs, was) for was in (self._before, ~self._before))
+            if_low, if_high = (
+                self._state_after(inputs, was) for was in (self._before, ~self._before)
+            )
             last_forced = np.maximum.accumulate((if_low == if_high) * np.arange(len(if_low)))
             self._before[1:] = if_low[last_forced[:-1]]
 
     def read(self, times: NDArray[Any]) -> Flags:
-        """Whether it is high at these times."""
+        """Return whether the output is high at each of these times."""
         steps, since = self._waveform._locate(times)
-        return self._after(self._waveform._inputs(steps, since), self._before[steps])
+        return self._state_after(self._waveform._inputs(steps, since), self._before[steps])
 
-    def _after(self, inputs: list[Floats], high: Flags) -> Flags:
+    def _state_after(self, inputs: list[Floats], high: Flags) -> Flags:
         low_v, high_v = (self._threshold_v + side * self._hysteresis_v for side in (-1, 1))
         for volts in inputs:
             high = (volts > high_v) | (high & (volts > low_v))
@@ -96,15 +99,16 @@ def _decay(time: Floats, time_constant: float) -> Floats:
     return np.asarray(np.exp(np.maximum(time / -time_constant, -50)))
 
 
-def _follow(targets: Floats, lengths: Floats, time_constant: float) -> Floats:
-    """One pole's output at the start of each step, from the mean of them all.
+def _lowpass(targets: Floats, lengths: Floats, time_constant: float) -> Floats:
+    """Return a one-pole filter's output at the start of each step, starting from the mean input.
 
-    Steps differ in length, so each pass composes twice as many of them as the last.
+    Steps differ in length, so the filter is not time-invariant. The recurrence is solved by a
+    prefix scan, in which each pass combines twice as many steps as the last.
     """
     mean = float(targets @ lengths / lengths.sum())
     kept = _decay(lengths, time_constant)
     gained, reach = (1 - kept) * (targets - mean), 1
-    while reach < len(kept) and kept[reach:].max() > _FORGOTTEN:
+    while reach < len(kept) and kept[reach:].max() > _NEGLIGIBLE_WEIGHT:
         gained[reach:] += kept[reach:] * gained[:-reach]
         kept[reach:] = kept[reach:] * kept[:-reach]
         reach *= 2

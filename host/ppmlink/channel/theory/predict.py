@@ -1,6 +1,7 @@
-"""What theory predicts for a scheme on a channel: the exact rate if known, else a bound.
+"""This module chooses the formula for a scheme and a channel: an exact rate, or else a bound.
 
-Theory for the noise that a run measured.
+`predict_ser` and `predict_window_error` start from a `Channel`. `predict_from` starts from the
+noise that a run measured.
 """
 
 import functools
@@ -18,7 +19,8 @@ from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 
 # A fade that lasts this many frames is taken as steady over a symbol.
 _SLOW_FADE_FRAMES = 10
-_FADE_STEP = 0.1  # sigmas; a soft error rate is smooth in the logarithm of the light
+# This spacing of fades, in sigmas, is enough because a soft error rate varies smoothly with them.
+_FADE_STEP = 0.1
 _MAX_SPECTRUM_WORK = 1 << 33
 
 
@@ -38,7 +40,7 @@ class Prediction:
 def predict_ser(
     scheme: SchemeLike, channel: Channel, *, soft: bool, threshold: float | None = None
 ) -> Prediction | None:
-    """The symbol error rate that theory gives for the receiver of `simulate`.
+    """Return the symbol error rate that theory gives for the receiver of `simulate`.
 
     Args:
         scheme: A scheme, a built-in's name or a scheme file's path.
@@ -66,24 +68,24 @@ def predict_ser(
 def ser_at_any_threshold(
     scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
 ) -> Prediction | None:
-    """As `predict_ser`, but the threshold may lie above the pulses, as it does during a fade."""
+    """Do what `predict_ser` does, but allow a threshold above the pulses, as during a fade."""
     channel = for_scheme(channel, scheme)
     if not _has_theory(channel, soft):
         return None
     if channel.scintillation:
-        return _faded(scheme, channel, soft, threshold)
+        return _faded_ser(scheme, channel, soft, threshold)
     if not soft:
-        return _binary(scheme, likelihood.slot_errors(channel, threshold))
+        return _hard_ser(scheme, likelihood.slot_errors(channel, threshold))
     if channel.snr_db is None and channel.photons is None:
-        return _binary(scheme, likelihood.inversions(channel))
-    soft_rate = _soft(scheme, channel)
+        return _hard_ser(scheme, likelihood.inversions(channel))
+    soft_rate = _soft_ser(scheme, channel)
     return soft_rate and soft_rate(1.0)
 
 
 def predict_window_error(
     scheme: SchemeLike, channel: Channel, *, soft: bool, threshold: float | None = None
 ) -> Prediction | None:
-    """The rate at which theory has a frame fail the one-window sync test, for hard slots.
+    """Return the rate at which theory expects a frame of hard slots to fail the one-window test.
 
     Args:
         scheme: A scheme, a built-in's name or a scheme file's path.
@@ -121,32 +123,36 @@ def _has_theory(channel: Channel, soft: bool) -> bool:
     return known and receiver.slot_by_slot(channel, soft=soft)
 
 
-def _soft(scheme: Scheme, channel: Channel) -> Callable[[float], Prediction | None] | None:
-    """The rate as a function of the factor on the light, if there is one kind of noise alone."""
+def _soft_ser(scheme: Scheme, channel: Channel) -> Callable[[float], Prediction | None] | None:
+    """Return the soft error rate as a function of the fading factor.
+
+    The result is None unless there is exactly one kind of noise and no slot is inverted.
+    """
     noise, signal = likelihood.sigma(channel), channel.photons
     if likelihood.inversions(channel) != Crossover() or bool(noise) == (signal is not None):
         return None
     if signal is None:
-        return lambda factor: _gaussian(scheme, factor / noise)
-    return lambda factor: _poisson(scheme, factor * signal, likelihood.dark_photons(channel))
+        return lambda factor: _gaussian_ser(scheme, factor / noise)
+    return lambda factor: _poisson_ser(scheme, factor * signal, likelihood.dark_photons(channel))
 
 
-def _faded(
+def _faded_ser(
     scheme: Scheme, channel: Channel, soft: bool, threshold: float | None
 ) -> Prediction | None:
-    """The mean over the fades. A PPM symbol meets a fade in one slot only, however quick it is.
+    """Return the symbol error rate averaged over the fades.
 
-    With a marker the deepest fades cost frames, whose symbols then count nowhere.
+    A PPM symbol has one pulse, so the speed of the fades does not matter to it. With a marker the
+    result is only a bound, because the deepest fades lose frames, whose symbols are not counted.
     """
     ppm = _is_ppm(scheme)
     is_exact = ppm and scheme.sync_kind == "none"
     if not soft:
         if not ppm or likelihood.inversions(channel).false:
             return None
-        rate = _binary(scheme, likelihood.slot_errors(channel, threshold))
+        rate = _hard_ser(scheme, likelihood.slot_errors(channel, threshold))
         return rate and Prediction(rate.value, is_exact)
     slow = channel.fade_slots >= _SLOW_FADE_FRAMES * scheme.frame_slots
-    soft_rate = _soft(scheme, channel)
+    soft_rate = _soft_ser(scheme, channel)
     if soft_rate is None or not (ppm or (slow and receiver.constant_weight(scheme))):
         return None
     total = 0.0
@@ -163,8 +169,8 @@ def _is_ppm(scheme: Scheme) -> bool:
     return receiver.constant_weight(scheme) and int(scheme.codewords[0].sum()) == 1
 
 
-def _likeliest(scheme: Scheme) -> bool:
-    """Whether the decoder is maximum likelihood also where lit and dark slots fare differently."""
+def _is_maximum_likelihood(scheme: Scheme) -> bool:
+    """Return whether the decoder is maximum likelihood on an asymmetric channel too."""
     return receiver.knows_channel(scheme) or receiver.constant_weight(scheme)
 
 
@@ -173,14 +179,16 @@ def _spectrum(scheme: Scheme) -> dict[int, float]:
     return distance_spectrum(scheme.codewords)
 
 
-def _bound(scheme: Scheme, pairwise: "functools.partial[float]") -> Prediction | None:
+def _union_bound(scheme: Scheme, pairwise: "functools.partial[float]") -> Prediction | None:
+    """Return the union bound, or None if the code's distance spectrum takes too long to count."""
     if scheme.alphabet**2 * scheme.symbol_slots > _MAX_SPECTRUM_WORK:
         return None
     bound = symbols.union_bound(_spectrum(scheme), pairwise)
     return Prediction(min(bound, 1.0), exact=False)
 
 
-def _binary(scheme: Scheme, crossover: Crossover) -> Prediction | None:
+def _hard_ser(scheme: Scheme, crossover: Crossover) -> Prediction | None:
+    """Return the symbol error rate of hard decisions on a binary channel."""
     if not crossover.informative:
         return None
     if _is_ppm(scheme):
@@ -189,38 +197,43 @@ def _binary(scheme: Scheme, crossover: Crossover) -> Prediction | None:
         nearest = not receiver.knows_channel(scheme)
         rate = symbols.enumerated_binary(scheme.codewords, crossover, nearest=nearest)
         return Prediction(rate, exact=True)
-    if not _likeliest(scheme):  # The nearest codeword is wrong no more often than on this channel.
+    if not _is_maximum_likelihood(scheme):
+        # The nearest codeword is wrong no more often than on the worse symmetric channel.
         crossover = Crossover(*2 * [max(crossover.miss, crossover.false)])
     pair = functools.partial(
         symbols.binary_pair,
         crossover=crossover,
         constant_weight=receiver.constant_weight(scheme),
     )
-    return _bound(scheme, pair)
+    return _union_bound(scheme, pair)
 
 
-def _gaussian(scheme: Scheme, ratio: float) -> Prediction | None:
+def _gaussian_ser(scheme: Scheme, ratio: float) -> Prediction | None:
     # More words than slots + 1 cannot all be equally far apart.
+    """Return the soft symbol error rate, where `ratio` is the pulse amplitude over sigma."""
     simplex_fits = scheme.alphabet <= scheme.symbol_slots + 1
     if _is_ppm(scheme) or (simplex_fits and len(_spectrum(scheme)) == 1):
         rate = symbols.equidistant_gaussian(scheme.alphabet, scheme.min_distance, ratio)
         return Prediction(rate, exact=True)
-    return _bound(scheme, functools.partial(symbols.gaussian_pair, amplitude_over_sigma=ratio))
+    return _union_bound(
+        scheme, functools.partial(symbols.gaussian_pair, amplitude_over_sigma=ratio)
+    )
 
 
-def _poisson(scheme: Scheme, signal: float, background: float) -> Prediction | None:
+def _poisson_ser(scheme: Scheme, signal: float, background: float) -> Prediction | None:
+    """Return the symbol error rate of photon counts, given their means in a slot."""
     if _is_ppm(scheme):
         return Prediction(symbols.ppm_poisson(scheme.alphabet, signal, background), exact=True)
-    if not _likeliest(scheme):
+    if not _is_maximum_likelihood(scheme):
         slot = symbols.poisson_slot_at_half_height(signal, background)
-        return _bound(scheme, functools.partial(pow, slot))
+        return _union_bound(scheme, functools.partial(pow, slot))
     pair = functools.partial(
         symbols.poisson_pair,
         signal=signal,
         background=background,
         constant_weight=receiver.constant_weight(scheme),
     )
-    return _bound(scheme, pair)
+    return _union_bound(scheme, pair)
 
 
 PREDICTORS = {"ser": predict_ser, "window_sync_error_rate": predict_window_error}
@@ -232,7 +245,7 @@ class _Estimate(Protocol):
 
 
 class MeasuredNoise(Protocol):
-    """What a result says of its noise."""
+    """These are the fields of a result that describe its noise."""
 
     @property
     def decode(self) -> str | None: ...
@@ -245,7 +258,7 @@ class MeasuredNoise(Protocol):
 
 
 def predict_from(result: MeasuredNoise, scheme: Scheme, rate: str = "ser") -> Prediction | None:
-    """Theory for the noise that a run saw, taking it to be independent from slot to slot."""
+    """Return theory for the noise that a run measured, assuming independent slots."""
     if rate not in PREDICTORS:
         return None
     missed, false = result.missed_pulse_rate, result.false_pulse_rate

@@ -1,11 +1,11 @@
-"""Exact symbol error rates of maximum-likelihood decoding, for equally likely symbols.
+"""These formulas give the symbol error rate of maximum-likelihood decoding.
 
-Each is summed over the ways to be wrong, not taken from 1, so it keeps its precision far down.
+All symbols are equally likely. Each exact rate is a sum over the ways to be wrong, and not one
+minus the probability of being right, so that it keeps its precision when it is very small.
 
-The union bound on the symbol error rate: the sum over d of A(d) P(d).
-
-A(d) is the mean number of codewords at distance d, and P(d) the chance to prefer one of them.
-A tie counts half, because it is lost in one direction of each pair only.
+Other codes get the union bound, which is the sum over d of A(d) P(d). A(d) is the mean number of
+codewords at distance d, and P(d) is the pairwise error probability, which the `_pair` functions
+give. A tie counts half, because only one of the two codewords loses it.
 """
 
 import functools
@@ -21,7 +21,7 @@ MAX_ENUMERATED_PAIRS = 1 << 24  # received words times codewords
 
 
 def equidistant_gaussian(alphabet: int, distance: int, amplitude_over_sigma: float) -> float:
-    """Soft decisions on a code whose words are all `distance` apart, such as PPM and EPPM.
+    """Return the soft error rate of a code whose words are all `distance` apart, such as EPPM.
 
     Such words form a simplex, which behaves as orthogonal signals of height a sqrt(d/2):
     the rate is the integral of phi(x - height) (1 - Phi(x)^(M-1)).
@@ -36,16 +36,20 @@ def equidistant_gaussian(alphabet: int, distance: int, amplitude_over_sigma: flo
 
 
 def ppm_binary(alphabet: int, crossover: Crossover) -> float:
-    """PPM with hard decisions: a pulse among k false ones is chosen once in k + 1 times."""
-    seen = float(_lost_ties(alphabet, np.array([crossover.false]))[0])
+    """Return the error rate of PPM with hard decisions.
+
+    A true pulse among k false ones is chosen once in k + 1 times.
+    """
+    seen = float(_tie_loss_probability(alphabet, np.array([crossover.false]))[0])
     unseen = 1 - (1 - crossover.false) ** (alphabet - 1) / alphabet
     return (1 - crossover.miss) * seen + crossover.miss * unseen
 
 
-def _lost_ties(alphabet: int, tie: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The chance to lose when each of M - 1 rivals draws level with probability t.
+def _tie_loss_probability(alphabet: int, tie: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the probability of losing when each of M - 1 rivals ties with probability t.
 
-    It is 1 - (1 - (1 - t)^M) / (M t); where that cancels, its series takes over.
+    It is 1 - (1 - (1 - t)^M) / (M t). For small M t that form loses its precision, so its series is
+    used.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         closed = 1 + np.expm1(alphabet * np.log1p(-tie)) / (alphabet * tie)
@@ -54,7 +58,7 @@ def _lost_ties(alphabet: int, tie: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def ppm_poisson(alphabet: int, signal: float, background: float) -> float:
-    """PPM by the highest photon count."""
+    """Return the error rate of PPM when the slot with the highest photon count is chosen."""
     from scipy.special import pdtrc
 
     counts, chance = poisson(signal + background)
@@ -63,16 +67,16 @@ def ppm_poisson(alphabet: int, signal: float, background: float) -> float:
     with np.errstate(divide="ignore"):
         beaten = -np.expm1((alphabet - 1) * np.log1p(-above))
     # Of the rivals that are not higher, each ties with probability `level`.
-    tied = _lost_ties(alphabet, np.minimum(level, 1))
+    tied = _tie_loss_probability(alphabet, np.minimum(level, 1))
     return float(chance @ (beaten + (1 - beaten) * tied))
 
 
 def enumerated_binary(
     codewords: NDArray[np.uint8], crossover: Crossover, *, nearest: bool = False
 ) -> float:
-    """Any short code with hard decisions, by going through every word that can be received.
+    """Return the hard error rate of a short code, by enumerating every received word.
 
-    The decoder takes the likeliest codeword, or else the `nearest`.
+    The decoder takes the likeliest codeword or, if `nearest`, the nearest in Hamming distance.
     """
     weights = codewords.sum(axis=1)
     neutral = 0.5 if nearest or weights.min() == weights.max() else crossover.neutral
@@ -88,7 +92,7 @@ def enumerated_binary(
 
 @functools.lru_cache(maxsize=16)
 def _wrong_decisions(masks: tuple[int, ...], slots: int, neutral: float) -> NDArray[np.int64]:
-    """How many wrongly decoded (sent, received) pairs have each weight, losses and additions."""
+    """Count the wrongly decoded (sent, received) pairs by weight, misses and false pulses."""
     words = np.arange(1 << slots, dtype=np.uint32)
     best = np.full(words.size, -np.inf)
     decided = np.zeros(words.size, np.int32)
@@ -107,7 +111,7 @@ def _wrong_decisions(masks: tuple[int, ...], slots: int, neutral: float) -> NDAr
 
 
 def binomial(trials: int, probability: float) -> NDArray[np.float64]:
-    """The probabilities of 0 to `trials` successes."""
+    """Return the probabilities of 0 to `trials` successes."""
     from scipy.special import gammaln, xlog1py, xlogy
 
     k = np.arange(trials + 1.0)
@@ -116,17 +120,20 @@ def binomial(trials: int, probability: float) -> NDArray[np.float64]:
 
 
 def union_bound(spectrum: Mapping[int, float], pairwise: Callable[[int], float]) -> float:
-    """The bound for a distance spectrum. It exceeds 1 where the channel is bad."""
+    """Return the union bound for a distance spectrum. It exceeds 1 on a bad channel."""
     return sum(count * pairwise(distance) for distance, count in spectrum.items())
 
 
 def gaussian_pair(distance: int, amplitude_over_sigma: float) -> float:
-    """Soft decisions in Gaussian noise: Q(a sqrt(d) / 2)."""
+    """Return the pairwise error probability in Gaussian noise, Q(a sqrt(d) / 2)."""
     return gaussian_tail(amplitude_over_sigma * math.sqrt(distance) / 2)
 
 
 def binary_pair(distance: int, crossover: Crossover, *, constant_weight: bool) -> float:
-    """Hard decisions; Bhattacharyya's bound if both the weights and the channel are uneven."""
+    """Return the pairwise error probability of hard decisions.
+
+    For codewords of unequal weight on an asymmetric channel, it is Bhattacharyya's bound.
+    """
     miss, false = crossover.miss, crossover.false
     if miss != false and not constant_weight:
         return (math.sqrt(miss * (1 - false)) + math.sqrt(false * (1 - miss))) ** distance / 2
@@ -138,7 +145,10 @@ def binary_pair(distance: int, crossover: Crossover, *, constant_weight: bool) -
 def poisson_pair(
     distance: int, signal: float, background: float, *, constant_weight: bool
 ) -> float:
-    """Photon counts; Bhattacharyya's bound if the weights are uneven."""
+    """Return the pairwise error probability of photon counts.
+
+    For codewords of unequal weight, it is Bhattacharyya's bound.
+    """
     if constant_weight:
         return ppm_poisson(2, signal * distance / 2, background * distance / 2)
     separation = math.sqrt(signal + background) - math.sqrt(background)
@@ -146,9 +156,10 @@ def poisson_pair(
 
 
 def poisson_slot_at_half_height(signal: float, background: float) -> float:
-    """Chernoff's bound for each slot of a pair, if counts are weighed against half a pulse.
+    """Return Chernoff's bound per differing slot, when counts are compared with half a pulse.
 
-    It is that of a lit slot, whose count is the noisier, at an exponent that suits dark ones too.
+    The pairwise error probability is at most this to the power of the distance. The exponent is the
+    best one for a lit slot, whose count is the noisier, and the bound covers dark slots too.
     """
     lit, half = signal + background, signal / 2 + background
     exponent = math.log(lit / half)
@@ -158,5 +169,5 @@ def poisson_slot_at_half_height(signal: float, background: float) -> float:
 
 
 def paper_gamma(amplitude_over_sigma: float, symbol_slots: int, alphabet: int) -> float:
-    """The signal-to-noise ratio of Fujiwara's paper: a^2 v / (4 log2 M)."""
+    """Return the signal-to-noise ratio as Fujiwara's paper defines it, a^2 v / (4 log2 M)."""
     return amplitude_over_sigma**2 * symbol_slots / (4 * math.log2(alphabet))

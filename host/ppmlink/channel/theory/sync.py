@@ -1,18 +1,18 @@
-"""Errors of the one-window test on hard slots.
+"""These formulas give the probability of synchronization errors, for hard slots.
 
-A wrong shift of the marker is compared with the true one on three kinds of slot: d where the two
-demand opposite values (at least the index), t that only the true one covers, and t that only the
-wrong one covers, which carry data. The bounds add up, over the wrong shifts, the exact chance
-that one does well enough.
+The one-window test compares each wrong shift of the marker with the true one in a single frame.
+Three sets of slots decide it. On d slots (at least the marker's index) the two shifts demand
+opposite values. Only the true shift covers another t slots, and only the wrong shift covers t slots
+that carry data. The bounds add up, over the wrong shifts, the exact probability that one scores at
+least as well as the true one.
 
-Bounds on the synchronizer's wrong locks, for hard slots.
+The bounds on false locks are for a hunt of one block, which is `SyncRule.window` frames. They add
+up every window that may end in that block: one of each length on the hunt's own schedule, and those
+that a trigger (a run of error-free markers) may start.
 
-Both are for a hunt of one block, the synchronizer's `window` frames, and add up every window that
-may end in it: one of each length on the hunt's own timetable, and those that a cue may start.
-
-Flips of at most 1/2 keep order: a wrong shift does no worse if more of the slots sent agree with
-it. So each is given the best data that the codewords allow in every whole frame of a window, and
-perfect data in the two parts of a frame at the window's ends.
+If the flip probability is at most 1/2, a wrong shift does no worse when more of the sent slots
+agree with it. Each wrong shift is therefore given the most favourable codewords in every whole
+frame of a window, and perfectly matching data in the partial frames at the window's ends.
 """
 
 import functools
@@ -21,7 +21,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from ppmlink.arrays import Integers
+from ppmlink.arrays import Integers, cyclic_correlation
 from ppmlink.channel.likelihood import Crossover
 from ppmlink.channel.theory.symbols import binomial
 from ppmlink.errors import InputError, option
@@ -33,12 +33,19 @@ from ppmlink.modem.sync_window import LEAST_LEAD, most_lit_zeros
 MAX_ENUMERATED_SLOTS = 16
 _MAX_CONVOLUTIONS = 20_000
 _MAX_AVERAGING_WORK = 1 << 27
+# Longer windows are bounded by their lead alone, which is then the tighter bound.
+_MOST_CONVOLVED_SLOTS = 2048
+# Past this many products of a shift, a slot and a codeword, any data is taken to be possible.
+_MOST_PRODUCTS = 1 << 27
+# Chernoff's bound holds at any slope; the best of these is near enough to the best of all.
+_SLOPES = np.geomspace(1e-3, 20, 120)
+
 
 Distribution = NDArray[np.float64]
 
 
 def window_error(scheme: Scheme, crossover: Crossover) -> float:
-    """The exact rate of the one-window test with random data, over all 2^n received frames."""
+    """Return the exact one-window error rate with random data, over all 2^n received frames."""
     n = scheme.frame_slots
     words = (np.arange(1 << n)[:, None] >> np.arange(n)) & 1
     given = np.array([[1 - crossover.false, crossover.false], [crossover.miss, 1 - crossover.miss]])
@@ -57,7 +64,7 @@ def window_error(scheme: Scheme, crossover: Crossover) -> float:
 
 
 def window_error_bound(scheme: Scheme, flip: float) -> float:
-    """An upper bound on the one-window test with random data, for flips up to 1/2.
+    """Bound the one-window error rate with random data, for a flip probability up to 1/2.
 
     For very long frames it takes the worst data instead, which is quicker and looser.
     """
@@ -78,7 +85,7 @@ def window_error_bound(scheme: Scheme, flip: float) -> float:
 
 
 def marker_signs(scheme: Scheme) -> NDArray[np.int64]:
-    """One frame with +1 at the marker's ones, -1 at its zeros and 0 elsewhere."""
+    """Return one frame with +1 at the marker's ones, -1 at its zeros and 0 elsewhere."""
     signs = np.zeros(scheme.frame_slots, np.int64)
     signs[list(scheme.ones)] = 1
     signs[list(scheme.zeros)] = -1
@@ -86,11 +93,12 @@ def marker_signs(scheme: Scheme) -> NDArray[np.int64]:
 
 
 def _overlap(signs: NDArray[np.int64], shifted: NDArray[np.int64]) -> tuple[int, int]:
-    """(d, t) for one wrong shift."""
+    """Return (d, t) for one wrong shift, as the module's docstring defines them."""
     return int((signs * shifted < 0).sum()), int(((signs == 0) & (shifted != 0)).sum())
 
 
 def _worst_data_bound(scheme: Scheme, flip: float) -> float:
+    """Bound the one-window error rate when the data agrees fully with every wrong shift."""
     signs = marker_signs(scheme)
     kinds = Counter(_overlap(signs, np.roll(signs, shift)) for shift in range(1, signs.size))
     total = sum(
@@ -102,7 +110,10 @@ def _worst_data_bound(scheme: Scheme, flip: float) -> float:
 
 @functools.lru_cache(maxsize=16)
 def _data_disagreements(scheme: Scheme) -> dict[tuple[int, int], Distribution]:
-    """By (d, t), the summed distributions of how many data slots contradict a wrong shift."""
+    """Return the distribution of the number of data slots that contradict a wrong shift.
+
+    The distributions of all shifts with the same (d, t) are summed under that key.
+    """
     signs = marker_signs(scheme)
     unused = signs == 0
     unused[scheme.data_slots] = False
@@ -122,23 +133,18 @@ def _data_disagreements(scheme: Scheme) -> dict[tuple[int, int], Distribution]:
 
 
 def _wrong_shift_wins(opposed: int, mismatches: Distribution, flip: float) -> float:
-    """The chance that a wrong shift does as well, given its mismatches on data slots."""
+    """Return the probability that a wrong shift scores at least as well as the true one.
+
+    `mismatches` is the distribution of its mismatches on data slots.
+    """
     alone = mismatches.size - 1
     # Each flip of an opposed slot moves one mismatch from the wrong shift to the true one.
-    swing = np.zeros(2 * opposed + 1)
-    swing[::2] = binomial(opposed, flip)
-    gain = np.convolve(swing, binomial(alone, flip))
+    from_opposed = np.zeros(2 * opposed + 1)
+    from_opposed[::2] = binomial(opposed, flip)
+    gain = np.convolve(from_opposed, binomial(alone, flip))
     at_least = np.append(np.cumsum(gain[::-1])[::-1], 0)
     needed = np.minimum(opposed + np.arange(alone + 1), gain.size)
     return float(mismatches @ at_least[needed])
-
-
-# Longer windows are bounded by their lead alone, which is then the tighter bound.
-_MOST_CONVOLVED_SLOTS = 2048
-# Past this many products of a shift, a slot and a codeword, any data is taken to be possible.
-_MOST_PRODUCTS = 1 << 27
-# Chernoff's bound holds at any slope; the best of these is near enough to the best of all.
-_SLOPES = np.geomspace(1e-3, 20, 120)
 
 
 def false_lock_bound(scheme: SchemeLike, flip: float) -> float:
@@ -161,22 +167,23 @@ def false_lock_bound(scheme: SchemeLike, flip: float) -> float:
         raise InputError(f"{option('flip', flip)} is out of range; give 0 to 0.5")
     if flip == 0:
         return 0.0
-    every_shift = np.hstack([_overlaps(scheme), _data_clashes(scheme)])
+    every_shift = np.hstack([_overlaps(scheme), _data_mismatches(scheme)])
     kinds, shifts = np.unique(every_shift, axis=0, return_counts=True)
-    true_cue = (1 - flip) ** (rule.cue * (rule.ones + rule.zeros))
-    wrong_cues = true_cue * (flip / (1 - flip)) ** _clashes(rule.cue, kinds).sum(axis=1)
+    true_trigger = (1 - flip) ** (rule.cue * (rule.ones + rule.zeros))
+    flips_needed = _window_mismatches(rule.cue, kinds).sum(axis=1)
+    wrong_triggers = true_trigger * (flip / (1 - flip)) ** flips_needed
     total = any_short = 0.0
     for frames in sorted({*rule.short_lengths, *rule.block_lengths}):
-        leads, enough = _leads(rule, frames, kinds, flip), np.ones(len(kinds))
+        leads, enough = _lead_bound(rule, frames, kinds, flip), np.ones(len(kinds))
         if frames * (rule.ones + rule.zeros) <= _MOST_CONVOLVED_SLOTS:
-            enough = _look_like_markers(rule, frames, kinds, flip)
+            enough = _evidence_probability(rule, frames, kinds, flip)
         one_window = float(shifts @ np.minimum(leads, enough))
         total += one_window
         if frames <= rule.window:
             any_short += one_window
-            # Flawless true markers only make it harder for a wrong shift to lead.
-            total += rule.window * float(shifts @ np.minimum(true_cue * leads, enough))
-    return min(total + rule.window * float(shifts @ np.minimum(wrong_cues, any_short)), 1.0)
+            # Error-free true markers only make it harder for a wrong shift to lead.
+            total += rule.window * float(shifts @ np.minimum(true_trigger * leads, enough))
+    return min(total + rule.window * float(shifts @ np.minimum(wrong_triggers, any_short)), 1.0)
 
 
 def noise_lock_bound(scheme: SchemeLike, lit: float = 0.5) -> float:
@@ -197,29 +204,34 @@ def noise_lock_bound(scheme: SchemeLike, lit: float = 0.5) -> float:
     rule, n = SyncRule.of(scheme), scheme.frame_slots
     if not 0 <= lit <= 1:
         raise InputError(f"lit={lit:g} is out of range; give 0 to 1")
-    cue = (lit**rule.ones * (1 - lit) ** rule.zeros) ** rule.cue
+    trigger = (lit**rule.ones * (1 - lit) ** rule.zeros) ** rule.cue
     total = 0.0
     for frames in sorted({*rule.short_lengths, *rule.block_lengths}):
         ones, zeros = binomial(frames * rule.ones, lit), binomial(frames * rule.zeros, lit)
-        one_window = n * _chance(most_lit_zeros(rule, frames), ones, zeros)
-        total += one_window + (frames <= rule.window) * rule.window * n * min(cue, one_window)
+        one_window = n * _pass_probability(most_lit_zeros(rule, frames), ones, zeros)
+        total += one_window + (frames <= rule.window) * rule.window * n * min(trigger, one_window)
     return min(total, 1.0)
 
 
-def _chance(most: Integers, ones: Distribution, zeros: Distribution) -> float:
+def _pass_probability(most: Integers, ones: Distribution, zeros: Distribution) -> float:
+    """Return the probability that at most `most[k]` zeros are lit, where k ones are lit."""
     return float(ones @ np.append(0, np.cumsum(zeros))[most + 1])
 
 
 def _overlaps(scheme: Scheme) -> Integers:
-    """For each wrong shift: its ones on true zeros, zeros on ones, ones on ones, zeros on zeros."""
+    """Count how each wrong shift overlaps the true marker, with one row per shift.
+
+    The columns count its ones on true zeros, its zeros on true ones, its ones on true ones, and its
+    zeros on true zeros.
+    """
     n = scheme.frame_slots
-    one, zero = (np.fft.rfft(np.bincount(at, minlength=n)) for at in (scheme.ones, scheme.zeros))
-    products = [one.conj() * zero, zero.conj() * one, one.conj() * one, zero.conj() * zero]
-    return np.rint(np.fft.irfft(products, n)).astype(np.int64).T[1:]
+    one, zero = (np.bincount(at, minlength=n) for at in (scheme.ones, scheme.zeros))
+    true, shifted = np.array([zero, one, one, zero]), np.array([one, zero, one, zero])
+    return np.rint(cyclic_correlation(true, shifted)).astype(np.int64).T[1:]
 
 
-def _data_clashes(scheme: Scheme) -> Integers:
-    """For each wrong shift: the fewest of its ones on dark data, and of its zeros on lit data."""
+def _data_mismatches(scheme: Scheme) -> Integers:
+    """Return each wrong shift's fewest possible ones on dark data, and zeros on lit data."""
     n = scheme.frame_slots
     fewest = np.zeros((2, n - 1), np.int64)
     if n * scheme.symbols_per_frame * scheme.codewords.size <= _MOST_PRODUCTS:
@@ -233,18 +245,21 @@ def _data_clashes(scheme: Scheme) -> Integers:
     return fewest.T
 
 
-def _clashes(frames: int, kinds: Integers) -> Integers:
-    """For each kind of shift, the fewest of its ones sent dark, and zeros sent lit, in a window."""
+def _window_mismatches(frames: int, kinds: Integers) -> Integers:
+    """Return the fewest ones sent dark, and zeros sent lit, in a window at each kind of shift.
+
+    A row of `kinds` holds the four columns of `_overlaps`, and then the two of `_data_mismatches`.
+    """
     return frames * kinds[:, :2] + (frames - 1) * kinds[:, 4:]
 
 
-def _leads(rule: SyncRule, frames: int, kinds: Integers, flip: float) -> Distribution:
-    """Chernoff's bound on each kind of shift leading the true one."""
+def _lead_bound(rule: SyncRule, frames: int, kinds: Integers, flip: float) -> Distribution:
+    """Return Chernoff's bound on the probability that each kind of shift leads the true one."""
     on_zeros, on_ones, ones, zeros = frames * kinds.T[:4]
-    dark_ones, lit_zeros = _clashes(frames, kinds).T
+    dark_ones, lit_zeros = _window_mismatches(frames, kinds).T
     other_ones, other_zeros = frames * rule.ones - ones, frames * rule.zeros - zeros
     one, zero = rule.one_weight / STEPS, 1 - rule.one_weight / STEPS
-    # What a flip adds to the wrong shift's lead, and on how many slots of the window.
+    # A flip adds one of these gains to the wrong shift's lead. `slots` counts the slots of each.
     gains = np.array([1, one, zero, -one, -zero])
     slots = [
         on_zeros + on_ones,
@@ -259,16 +274,18 @@ def _leads(rule: SyncRule, frames: int, kinds: Integers, flip: float) -> Distrib
     return np.asarray(np.exp(np.minimum(exponents.min(axis=0), 0)))
 
 
-def _look_like_markers(rule: SyncRule, frames: int, kinds: Integers, flip: float) -> Distribution:
-    """The chance that each kind of shift has evidence enough."""
+def _evidence_probability(
+    rule: SyncRule, frames: int, kinds: Integers, flip: float
+) -> Distribution:
+    """Return the probability that each kind of shift gathers enough evidence for a lock."""
 
     def lit(slots: int, sent_lit: int) -> Distribution:
         return np.convolve(binomial(sent_lit, 1 - flip), binomial(slots - sent_lit, flip))
 
     most, ones, zeros = most_lit_zeros(rule, frames), frames * rule.ones, frames * rule.zeros
-    clashes, kind = np.unique(_clashes(frames, kinds), axis=0, return_inverse=True)
+    clashes, kind = np.unique(_window_mismatches(frames, kinds), axis=0, return_inverse=True)
     chances = [
-        _chance(most, lit(ones, ones - dark_ones), lit(zeros, lit_zeros))
+        _pass_probability(most, lit(ones, ones - dark_ones), lit(zeros, lit_zeros))
         for dark_ones, lit_zeros in clashes.tolist()
     ]
     return np.asarray(np.array(chances)[kind.ravel()])

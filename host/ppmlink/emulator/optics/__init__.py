@@ -1,1 +1,1 @@
-"""The light path, from the LED's pin to the comparator and the ADC."""
+"""This package emulates the light path, from the LED's pin to the comparator and the ADC."""

@@ -1,4 +1,7 @@
-"""Finds the slots among the writes to the LED's pin, of which a carrier makes many to a slot."""
+"""This module finds the slots among the writes to the LED's pin.
+
+With a carrier, a lit slot is a burst of cycles, so the pin is written many times in each slot.
+"""
 
 from typing import Any
 
@@ -7,7 +10,7 @@ from ppmlink.emulator.optics.light import Light
 
 
 class Bursts:
-    """A slot begins at the first write after `emitter`, a state machine, has taken another bit."""
+    """A slot begins at the first write after the state machine `emitter` has shifted out a bit."""
 
     def __init__(self, emitter: Any, light: Light, detector: Detector) -> None:
         self._emitter, self._light, self._detector = emitter, light, detector
@@ -16,7 +19,7 @@ class Bursts:
         self._first: tuple[float, bool] | None = None
 
     def write(self, time: float, high: bool) -> None:
-        """The PIO wrote the pin."""
+        """Handle a write to the pin by the PIO."""
         taken = self._emitter.output_shift_count
         begins, self._taken = taken != self._taken, taken
         if not self._tuned:
@@ -30,12 +33,12 @@ class Bursts:
             self._light.slot(start, high != level)
 
     def steady(self, time: float, high: bool) -> None:
-        """The pin has changed, whoever changed it."""
+        """Handle a change of the pin's level, whether or not the PIO caused it."""
         if not self._tuned:
             self._light.steady(time, high)
 
     def idle(self, time: float) -> None:
-        """No slots are being sent."""
+        """Advance the light path to `time` while no slots are being sent."""
         self._taken, self._first = -1, None
         if self._tuned:
             self._light.steady(time, False)

@@ -1,6 +1,6 @@
-"""The receiver's `Circuit`, one step of light at a time: it feeds the comparator and the ADC.
+"""The detector runs the receiver's `Circuit`, one step of light at a time.
 
-Times are in nanoseconds, by the receiving chip's crystal.
+It feeds the comparator and the ADC. Times are in nanoseconds, by the receiving chip's crystal.
 """
 
 import math
@@ -21,7 +21,7 @@ _OUTPUT_WHEN_STUCK = {"open": False, "stuck-low": False, "stuck-high": True}
 
 
 class Detector:
-    """Turns steps of light, 0 for dark and 1 for a pulse, into volts and comparator edges."""
+    """A detector turns steps of light (0 is dark, 1 a pulse) into volts and comparator edges."""
 
     def __init__(self, wiring: Wiring, seed: np.random.SeedSequence) -> None:
         channel = self._channel = wiring.channel
@@ -42,7 +42,7 @@ class Detector:
         module = self._module = modules.find(channel.front_end)
         self._delay, self._passed = module.delay_s * 1e9 if module else 0.0, 1.0
         self.tuned = bool(module and module.carrier_hz)
-        """Whether it sees only a carrier."""
+        """Whether the receiver responds only to light that is modulated on a carrier."""
         if wiring.fault == "saturated":
             self._ambient = SUPPLY_V / self._pulse_v
         self._fault = wiring.fault
@@ -50,11 +50,11 @@ class Detector:
 
         self.threshold_v = 0.0
         self.edges: deque[tuple[float, bool]] = deque()
-        """(time, level), for the chip to consume."""
+        """The comparator's edges as (time, level), which the chip consumes."""
         self._high = False
         self._inverted = (wiring.fault == "inverted") != bool(module and module.active_low)
         self._mean_v = min(self._dark_v + self._pulse_v * self._ambient, self._ceiling_v)
-        self._step = (0.0, self._mean_v, self._mean_v)  # time, volts then, volts it tends to
+        self._step = (0.0, self._mean_v, self._mean_v)  # (time, starting volts, final volts)
         self._history = deque([self._step], maxlen=_HISTORY_STEPS)
         # An open input rests where the board pulls it: at the level of darkness.
         stuck = _OUTPUT_WHEN_STUCK | {"open": self._inverted}
@@ -67,19 +67,19 @@ class Detector:
         )
 
     def edge_delay(self, *, rising: bool) -> float:
-        """How much later than other light an edge acts, which widens or shrinks each pulse."""
+        """Return the extra delay of a rising or a falling edge, which stretches each pulse."""
         return max(0.0, -self._stretch if rising else self._stretch)
 
     def tune(self, carrier_hz: float) -> None:
-        """The light from now on has this carrier, which a tuned module's filter may weaken."""
+        """Set the carrier's frequency, which decides how much a tuned module's filter passes."""
         assert self._module is not None
         margin = self._module.margin(self._channel.distance)
         self._passed = min(1, margin * self._module.passes(carrier_hz)) / min(1, margin)
 
     def step(self, time: float, light: float) -> None:
-        """From `time` on, which is not in the chip's past, this much light arrives."""
+        """Apply this much light from `time` on. That time must not be in the chip's past."""
         light += self._ambient
-        if self._ideal:  # The same as below, in a third of the time.
+        if self._ideal:  # This gives the same result as the code below, in a third of the time.
             volts = self._dark_v + self._pulse_v * light
             volts = volts if volts < self._ceiling_v else self._ceiling_v
             last = self._step
@@ -119,6 +119,7 @@ class Detector:
             self._compare(time, start_v, target_v)
 
     def _compare(self, time: float, start_v: float, target_v: float) -> None:
+        """Schedule the edges that a step will cause if it lasts, and cancel those it overtakes."""
         edges = self.edges
         while edges and edges[-1][0] > time:  # The last step did not last long enough for these.
             edges.pop()
@@ -136,7 +137,7 @@ class Detector:
                 self._switch(max(time, self._step[0] - self._coupling_tau * math.log1p(-lost)))
 
     def _level_v(self) -> float:
-        """The volts at the ADC's pin at which the comparator would switch now."""
+        """Return the voltage at the ADC's pin at which the comparator would switch now."""
         level_v = DEFAULT_THRESHOLD_V if self._module else self.threshold_v
         level_v += -self._hysteresis_v if self._high else self._hysteresis_v
         if self._coupling_tau:
@@ -144,7 +145,7 @@ class Detector:
         return level_v
 
     def _switch(self, time: float) -> float:
-        """Returns the level at which it would switch back."""
+        """Toggle the comparator at `time`, and return the voltage at which it switches back."""
         self._high = not self._high
         self.edges.append((time, self._high != self._inverted))
         return self._level_v()
@@ -156,7 +157,7 @@ class Detector:
         return target_v + (start_v - target_v) * math.exp(min(0.0, start - time) / self._tau)
 
     def sample(self, time: float) -> float:
-        """The volts at the ADC's pin. Successive calls must not go back in time."""
+        """Return the voltage at the ADC's pin. Successive calls must not go back in time."""
         if self._fault == "open" or self._module:
             return 0.0
         history = self._history

@@ -1,4 +1,7 @@
-"""The light between the LED's pin and the detector. Times are the sender's nanoseconds."""
+"""This module carries the light from the LED's pin to the detector.
+
+Times are in nanoseconds, by the sending chip's crystal.
+"""
 
 import itertools
 import random
@@ -10,14 +13,15 @@ from ppmlink.channel.fading import dimming
 from ppmlink.channel.options import Channel
 from ppmlink.emulator.optics.detector import Detector
 
-# Light cannot arrive early, so a slip or an early edge eats into a delay of this many slots.
+# Light cannot arrive before it is sent. All light is therefore delayed by this many slots, and a
+# slip or an early edge shortens that delay.
 _SLIP_SLOTS = 32
 _EDGE_SLOTS = 2
 _DIMMED_AT_ONCE = 1 << 15
 
 
 class Light:
-    """Applies the channel to each slot that the LED's pin is given."""
+    """The light path applies inversions, blockage, fading, slips and edge timing to each slot."""
 
     def __init__(
         self, channel: Channel, detector: Detector, seed: np.random.SeedSequence, clock_ratio: float
@@ -38,15 +42,11 @@ class Light:
         self._slot_ns = 0.0
         self._slot_time: float | None = None
         self._led = self._lit = False
-        self._sent = (
-            False,
-            0.0,
-            0.0,
-            0.0,
-        )  # of this slot: the pin, the light, its factor, its delay
+        # These are the current slot's pin level, light, fading factor and delay.
+        self._sent = (False, 0.0, 0.0, 0.0)
 
     def slot(self, time: float, led: bool) -> None:
-        """The pin was written at `time`: a slot begins, whether or not the level has changed."""
+        """Begin a slot at `time`, whether or not the pin's level has changed."""
         channel, chance = self._channel, self._random.random
         if self._slot_time is not None:
             self._slot_ns = time - self._slot_time
@@ -74,7 +74,7 @@ class Light:
         self._detector.step((time + delay) * self._clock_ratio, lit * factor)
 
     def chop(self, time: float, led: bool) -> None:
-        """The pin was written again within a slot, as a carrier does."""
+        """Handle a further write to the pin within a slot, as a carrier makes."""
         if led != self._led:
             first, light, factor, delay = self._sent
             self._led = led
@@ -87,7 +87,7 @@ class Light:
         self._slip_slots += slots
 
     def steady(self, time: float, led: bool) -> None:
-        """The pin has this level, set by something other than a slot."""
+        """Handle a level on the pin that was set by something other than a slot."""
         if led != self._led:
             self._led = led
             self._rest(time)
@@ -103,7 +103,7 @@ class Light:
 
 
 def _factors(channel: Channel, seed: int) -> Iterator[float]:
-    """What blockage and fading leave of each slot: the same as in the model, for one seed."""
+    """Yield each slot's factor from blockage and fading. One seed gives the model's factors."""
     for start in itertools.count(0, _DIMMED_AT_ONCE):
         factors = dimming(channel, seed, start, _DIMMED_AT_ONCE)
         yield from itertools.repeat(1.0) if factors is None else factors.astype(float).tolist()
