@@ -2,12 +2,14 @@
 
 import io
 import math
+from dataclasses import replace
 
 import pytest
 
 from ppmlink.boards import top_rate
 from ppmlink.channel.options import Channel
 from ppmlink.device import capacity
+from ppmlink.device.backend import ALLOWANCES, Backend
 from ppmlink.device.board_run import BoardRun
 from ppmlink.device.session import Session
 from ppmlink.errors import InputError
@@ -111,7 +113,8 @@ def test_a_lone_receiver_that_overruns_says_to_slow_both_ends(monkeypatch):
         rig.run(50_000)
         rig.stations[0].host.reading = True
 
-    monkeypatch.setattr("ppmlink.linktest.board.measure._LONE_EMULATOR_TIMEOUT_S", 0.08)
+    impatient = replace(ALLOWANCES[Backend.IN_PROCESS], lone_wait_s=0.08)
+    monkeypatch.setitem(ALLOWANCES, Backend.IN_PROCESS, impatient)
     with meddling(monkeypatch, stall, after_s=0):
         result = measure("ppm-32", role="rx", **MAX)
     assert result.overruns

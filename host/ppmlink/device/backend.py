@@ -5,6 +5,7 @@ wall-clock time, so trials on the emulator are shorter. An emulator in this proc
 its port is read, so it needs no allowance for the delays of a cable or an operating system.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -56,6 +57,8 @@ class Allowances:
         injection_start_lag_s: How long after its sender a receiver may start counting. Injected
             errors wait this long. There is no second try, so it differs from a probe's lag.
         linger_s: How long the last received data may take to reach the host, in link time.
+        lone_wait_s: How much link time a lone receiver waits for the test pattern. Only an
+            emulator in this process has such a limit; the others wait by the wall clock.
     """
 
     resend_s: float
@@ -65,6 +68,7 @@ class Allowances:
     probe_start_lag_s: float
     injection_start_lag_s: float
     linger_s: float
+    lone_wait_s: float
 
 
 ALLOWANCES = {
@@ -76,6 +80,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.05,
         injection_start_lag_s=0.1,
         linger_s=0.5,
+        lone_wait_s=math.inf,
     ),
     Backend.SERVED: Allowances(
         resend_s=2.0,
@@ -85,6 +90,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.05,
         injection_start_lag_s=0.02,
         linger_s=0.5,
+        lone_wait_s=math.inf,
     ),
     Backend.IN_PROCESS: Allowances(
         resend_s=0.5,
@@ -94,6 +100,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.004,
         injection_start_lag_s=0.02,
         linger_s=0.01,
+        lone_wait_s=0.2,
     ),
 }
 

@@ -40,7 +40,6 @@ from ppmlink.units import check_seed, format_si, whole_numbers
 
 _LOCK_DISTURBANCES = ("lock_lost", "false_lock", "slip")
 _SENDER_TIMEOUT_S = 60
-_LONE_EMULATOR_TIMEOUT_S = 0.2
 _TAIL_SYMBOLS = 128  # A far receiver spends these on finding the pattern.
 
 DEFAULT_SLOTS = 260_000
@@ -308,8 +307,7 @@ def _sender_fields(counter: ErrorCounter) -> RunFields:
 
 def _check_sender_timeout(link: Link, session: Session, wall_s: float) -> None:
     """Raise `LinkError` if a lone receiver has waited too long for the test pattern."""
-    alone = link.rx.connection.in_process and session.time_s > _LONE_EMULATOR_TIMEOUT_S
-    if alone or wall_s > _SENDER_TIMEOUT_S:
+    if session.time_s > link.allowances.lone_wait_s or wall_s > _SENDER_TIMEOUT_S:
         raise LinkError(
             f"no test pattern arrived at {format_si(session.plan.clock.rate_hz, 'slot/s')}; start "
             f"`ppmlink measure --role tx` at the other end, with the same {option('scheme')}, "
