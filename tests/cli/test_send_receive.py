@@ -93,4 +93,4 @@ def test_bad_input_is_refused_and_harms_nothing(cli, tmp_path, arguments, words)
 
 def test_progress_claims_no_goodput_while_nothing_arrives():
     dark = TransferProgress(fraction=0.5, size_bytes=3000, packets_received=0, goodput_bps=9e4)
-    assert transfer_view._remark(dark) == "3,000 bytes, and no packet received yet"
+    assert transfer_view._progress_text(dark) == "3,000 bytes, and no packet received yet"
