@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy.io import wavfile
 
 from ppmlink.errors import LinkError
 from ppmlink.modem.modulate import modulate
@@ -8,23 +7,9 @@ from ppmlink.modem.pattern import Prbs
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.decode import decode_recording
 from ppmlink.recordings.inspect import inspect_recording
-from tests.recovery.waveforms import logic_samples
+from tests.recovery.waveforms import logic_samples, random_frames
 
 DEFAULT = load_scheme("default")
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(samples):
-        wavfile.write(tmp_path / "light.wav", 500_000, np.asarray(samples, np.float32))
-        return tmp_path / "light.wav"
-
-    return save
-
-
-def random_frames(scheme, frames, rng):
-    symbols = rng.integers(scheme.alphabet, size=frames * scheme.symbols_per_frame)
-    return symbols.tolist(), modulate(scheme, symbols)
 
 
 @pytest.mark.parametrize("name", ["default", "fast", "ppm-32", "nested"])

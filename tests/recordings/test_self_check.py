@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 import pytest
-from scipy.io import wavfile
 from scipy.signal import lfilter
 
 from ppmlink.errors import LinkError
@@ -14,34 +13,20 @@ from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.decode import decode_recording
 from ppmlink.recordings.self_check import FrameSample, check_frames
 from ppmlink.recordings.survey import Survey
-from tests.recovery.waveforms import logic_samples
+from tests.recovery.waveforms import logic_samples, random_frames
 
 DEFAULT = load_scheme("default")
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(samples):
-        wavfile.write(tmp_path / "light.wav", 1_000_000, np.asarray(samples, np.float32))
-        return tmp_path / "light.wav"
-
-    return save
-
-
-def random_frames(name, count, rng):
-    scheme = load_scheme(name)
-    symbols = rng.integers(scheme.alphabet, size=count * scheme.symbols_per_frame)
-    return symbols, modulate(scheme, symbols)
 
 
 def flipped(slots, share, rng):
     return slots ^ (rng.random(slots.shape) < share)
 
 
-def doubts(name, slots):
+def doubts(name, slots, unread=(0, 0), pulses=1):
     scheme = load_scheme(name)
     frames = slots[: len(slots) // scheme.frame_slots * scheme.frame_slots]
-    return " ".join(check_frames(scheme, frames.reshape(-1, scheme.frame_slots), (0, 0), 1).doubts)
+    verdict = check_frames(scheme, frames.reshape(-1, scheme.frame_slots), unread, pulses)
+    return " ".join(verdict.doubts)
 
 
 @pytest.mark.parametrize(("own", "told"), [("ppm-8", "geppm-8"), ("geppm-16-4", "geppm-32-3")])
@@ -60,6 +45,38 @@ def test_a_marker_slot_that_is_always_wrong_is_no_noise():
     slots = random_frames("default", 100, rng)[1]
     slots[DEFAULT.zeros[1] :: 26] = 1
     assert "same slots" in doubts("default", flipped(slots, 0.03, rng))
+
+
+@pytest.mark.parametrize(("flips", "doubted"), [(0.05, False), (0.22, True)])
+def test_a_somewhat_uneven_marker_is_doubted_only_if_it_is_also_poor(flips, doubted):
+    rng, shares = np.random.default_rng(13), np.full(26, flips)
+    shares[DEFAULT.zeros[1]] += 0.25
+    frames = random_frames("default", 1000, rng)[1].reshape(1000, 26)
+    assert ("same slots" in doubts("default", flipped(frames, shares, rng).ravel())) == doubted
+
+
+@pytest.mark.parametrize(("data_flips", "doubted"), [(0.05, False), (0.12, True)])
+def test_amid_noise_the_symbols_may_have_half_a_mismatch_more(data_flips, doubted):
+    rng, scheme = np.random.default_rng(14), load_scheme("ppm-16")
+    shares = np.full(scheme.frame_slots, 0.03)
+    shares[scheme.data_slots] = data_flips
+    frames = random_frames(scheme, 3000, rng)[1].reshape(3000, -1)
+    found = doubts("ppm-16", flipped(frames, shares, rng).ravel())
+    assert ("fit this scheme worse" in found) == doubted
+
+
+@pytest.mark.parametrize(("flips", "doubted"), [(0.05, True), (0.3, False)])
+def test_unread_pulses_are_doubted_only_if_the_noise_allows_a_lock(flips, doubted):
+    rng = np.random.default_rng(15)
+    slots = flipped(random_frames("default", 200, rng)[1], flips, rng)
+    found = doubts("default", slots, unread=(50_000, 100_000), pulses=int(slots.sum()))
+    assert ("outside the decoded frames" in found) == doubted
+
+
+def test_the_sampling_error_of_a_few_noisy_frames_raises_no_doubt():
+    rng = np.random.default_rng(16)
+    for _ in range(10):
+        assert not doubts("default", flipped(random_frames("default", 12, rng)[1], 0.2, rng))
 
 
 def test_slots_that_repeat_are_no_noise():
@@ -106,7 +123,7 @@ def test_a_right_but_noisy_decode_is_not_doubted(saved, name, kind):
         "slow edges": lfilter([0.2], [1, -0.8], light) + 0.25 * noise,
         "fading": light * np.exp(0.7 * np.sin(np.arange(len(light)) / 2000)) + 0.4 * noise,
     }
-    assert not decode_recording(saved(samples[kind]), name, slot_rate_hz=1e6 / 6.3).doubtful
+    assert not decode_recording(saved(samples[kind]), name, slot_rate_hz=500e3 / 6.3).doubtful
 
 
 def test_the_errors_that_noise_causes_are_estimated(saved):
@@ -134,13 +151,13 @@ def test_other_rates_are_tried_when_the_estimate_is_wrong(saved, monkeypatch, no
     monkeypatch.setattr(Survey, "last_resorts", lambda _: ())
     path = saved(np.repeat(slots, 12) + rng.normal(0, noise, 12 * len(slots)))
     decoded = decode_recording(path, "geppm-8")
-    assert (decoded.symbols.tolist(), decoded.warnings) == (symbols.tolist(), ())
+    assert (decoded.symbols.tolist(), decoded.warnings) == (symbols, ())
 
 
 def test_a_given_rate_is_not_replaced(saved):
     path = saved(np.repeat(random_frames("default", 100, np.random.default_rng(10))[1], 12))
     with pytest.raises(LinkError):
-        decode_recording(path, slot_rate_hz=1e6 / 6)
+        decode_recording(path, slot_rate_hz=500e3 / 6)
 
 
 def test_the_sample_of_a_long_recording_is_bounded_and_even():
@@ -172,7 +189,7 @@ def test_darkness_counts_no_more_after_a_signal_than_before_it(saved, flips, noi
 
 def test_the_screen_calls_final_darkness_no_loss_of_sync(cli, saved):
     out = cli("decode", saved(np.repeat(np.concatenate([PATTERN, DARK]), 5))).out
-    assert "-- the signal ends at 78 ms" in out
+    assert "-- the signal ends at 156 ms" in out
     assert "sync lost" not in out
 
 

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ppmlink.modem.modulate import modulate
+from ppmlink.modem.scheme_file import load_scheme
+
 AMPLITUDE = 120
 DARK = 1900
 
@@ -47,3 +50,10 @@ def mains_phase(count, sample_rate_hz, mains_hz):
     """The phase at each sample, in radians, of a grid whose frequency rises by 0.01 Hz a second."""
     time = np.arange(count) / sample_rate_hz
     return 2 * np.pi * (mains_hz * time + 0.005 * time**2) + 1
+
+
+def random_frames(scheme, count, rng):
+    """Return a list of random symbols that fill `count` frames, and their slots."""
+    scheme = load_scheme(scheme)
+    symbols = rng.integers(scheme.alphabet, size=count * scheme.symbols_per_frame)
+    return symbols.tolist(), modulate(scheme, symbols)
