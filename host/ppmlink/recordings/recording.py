@@ -186,7 +186,7 @@ def check_size(samples: int) -> None:
     if samples > MOST_SAMPLES:
         raise InputError(
             f"it is too large: {samples:,} samples, and the limit is {MOST_SAMPLES:,}; "
-            "save a shorter stretch"
+            "save a shorter part"
         )
 
 

@@ -127,7 +127,7 @@ def slot_stream(
         if length / timing.period > _MOST_SLOTS:
             raise InputError(
                 f"the recording lasts {length / timing.period:.3g} slots, and the limit is "
-                f"{_MOST_SLOTS:.3g}; save a shorter stretch, or check {option('slot_rate_hz')}"
+                f"{_MOST_SLOTS:.3g}; save a shorter part, or check {option('slot_rate_hz')}"
             )
         return _slice_by_edges(edge_stream(recording, channel, timing.band), timing.grid, inverted)
     assert isinstance(channel, Sampled)
