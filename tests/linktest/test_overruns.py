@@ -21,7 +21,7 @@ def losing(share):
 
 
 @pytest.mark.parametrize(("lost", "verdict"), [(0.005, "pass"), (0.02, "inconclusive")])
-def test_a_patchy_run_warns_and_cannot_pass(lost, verdict):
+def test_an_under_observed_run_warns_and_cannot_pass(lost, verdict):
     whole = run_until_it_stops(Limits(target_ber=1e-4), counts)
     result = run_until_it_stops(Limits(target_ber=1e-4), losing(lost))
     assert (whole.observed_fraction, result.verdict) == (1, verdict)

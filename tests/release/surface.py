@@ -72,6 +72,8 @@ def public_name(name):
     thing = getattr(ppmlink, name)
     if not inspect.isclass(thing):
         return {"calls": {"": arguments(thing)}}
+    if hasattr(thing, "model_rebuild"):
+        thing.model_rebuild()  # pydantic gives a class its signature only when it is first used.
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
     fields = [field.name for field in fields if field.name[0] != "_"]
     own = [base for base in thing.__mro__ if base.__module__.startswith("ppmlink")]

@@ -38,7 +38,7 @@ def read_saleae(path: Path) -> Recording:
         if not count:
             raise InputError("it holds no samples; export a channel that was on")
         recording = (_analogue if kind else _digital)(path, file, version, count)
-    segments = f", in {count} stretches" if count > 1 else ""
+    segments = f", in {count} segments" if count > 1 else ""
     return together([recording], [f"Saleae's {_KINDS[kind]} export, version {version}{segments}"])
 
 

@@ -70,7 +70,7 @@ def _check_expansion(expanded: int, packed: int) -> None:
     if expanded > max(_HARMLESS_BYTES, _MOST_EXPANSION * packed):
         raise InputError(
             f"the archive expands from {packed:,} to {expanded:,} bytes, and beyond "
-            f"{_HARMLESS_BYTES:,} the limit is {_MOST_EXPANSION} times; save a shorter stretch"
+            f"{_HARMLESS_BYTES:,} the limit is {_MOST_EXPANSION} times; save a shorter part"
         )
 
 
