@@ -156,6 +156,10 @@ class Run:
         futile = self._errors_cannot_arrive() or self._is_overloaded()
         return self._verdict is not None or futile or max(self._limit_fractions() or [0]) >= 1
 
+    def withdraw(self) -> None:
+        """Take back the verdict and the G.821 seconds, because their counts were not the link's."""
+        self._verdict, self._meter = Verdict("inconclusive"), SecondMeter()
+
     def finish(self, counts: Counts, **known: Unpack[RunFields]) -> Result:
         """Close the log and return the result, which is complete only if `known` says so."""
         link_time_s = known.get("link_time_s") or self._latest.link_time_s

@@ -96,6 +96,11 @@ class Scorer:
         return self._receiver.locked
 
     @property
+    def alignment(self) -> Alignment | None:
+        """The position of the pattern that is being followed, or else where it is expected."""
+        return self._tracker.guess
+
+    @property
     def done(self) -> bool:
         """Whether `frames` frames have been counted. Later slots and gaps are ignored."""
         return self._limit is not None and self._tally.frames >= self._limit

@@ -9,6 +9,7 @@ from ppmlink.device.meters import phase_bound_ppm, supported_ppm
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import TALLY, RxMode
 from ppmlink.device.session import Session
+from ppmlink.linktest.board.attribution import Attribution
 from ppmlink.recovery.timing import SlotRecovery
 from ppmlink.results.counts import Counts
 from ppmlink.results.result import RunFields
@@ -32,6 +33,8 @@ class ErrorCounter:
     def __init__(self, session: Session) -> None:
         self.session = session
         self.locked = False
+        self.attribution: Attribution | None = None
+        """Whose pattern arrives, if the host sees the symbols and also runs the sender."""
         self._earlier = Counts()
         self._events: list[tuple[str, int]] = []
         self._slots_before = 0
@@ -135,6 +138,9 @@ class HostErrorCounter(ErrorCounter):
             wait_for_lock=plan.wait_for_lock and not self._earlier.frames_sent,
             punctual=plan.send is not None,
         )
+        if plan.send is not None:
+            self.attribution = self.attribution or Attribution(plan.scheme, plan.expect.order)
+            self.attribution.follow(self._scorer)
 
     def _take(self, item: Item) -> None:
         if isinstance(item, Samples):
@@ -144,11 +150,14 @@ class HostErrorCounter(ErrorCounter):
             self._scorer.gap(lost - self._skip(lost))
         self._read_scorer()
 
+    @property
+    def _early_slots(self) -> int:
+        """The most slots that the receiver can have taken before the sender started."""
+        return round(self.session.sender_delay_s * self.session.plan.clock.rate_hz)
+
     def _skip(self, slots: int) -> int:
         """Return how many of the next `slots` to discard, because the sender had not started."""
-        session = self.session
-        early = round(session.sender_delay_s * session.plan.clock.rate_hz)
-        count = min(slots, max(0, early - self._skipped))
+        count = min(slots, max(0, self._early_slots - self._skipped))
         self._skipped += count
         self._slots_before += count
         return count
@@ -158,6 +167,8 @@ class HostErrorCounter(ErrorCounter):
 
     def _read_scorer(self) -> None:
         self.locked = self._scorer.locked
+        if self.attribution is not None:
+            self.attribution.review(self._early_slots)
         self._events += [(kind, self._slots_before + at) for kind, at in self._scorer.take_events()]
 
     def _end(self) -> None:

@@ -25,6 +25,7 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
 from ppmlink.linktest.board.error_counters import ERROR_COUNTERS, ErrorCounter
+from ppmlink.linktest.board.own_counts import OwnCounts
 from ppmlink.linktest.board.plan import Faults, choose_plan
 from ppmlink.linktest.known_outages import link_outages
 from ppmlink.linktest.recorder import labelled
@@ -114,7 +115,8 @@ def measure(
 
     Raises:
         InputError: A setting cannot be used, or the scheme has no marker.
-        LinkError: A board cannot be opened or started.
+        LinkError: A board cannot be opened or started, or another sender's pattern arrives before
+            the run and could not be told from this link's own.
 
     Example:
         >>> result = measure("paper-26", port="emu://", frames=100, seed=1)
@@ -216,10 +218,22 @@ def _with_faults(plan: RunPlan, faults: Faults, link: Link) -> RunPlan:
 def run_to_end(run: Run, link: Link, session: Session, decode: str | None) -> Result:
     """Start the session, and count until the run stops. For a lone sender, `decode` is None."""
     counter = ERROR_COUNTERS[decode](session)
+    own = OwnCounts(link, counter, decode)
+    own.check_before()
     session.prepare()  # This does not count towards the duration, and Ctrl-C ends it at once.
     with run, deferred_interrupt() as interrupt:
-        ending = _poll_to_end(run, counter, link, interrupt)
+        ending = _poll_to_end(run, counter, own, link, interrupt)
         counts = counter.finish()
+        if reason := own.check_after(counts, boards_answer=not ending.get("error")):
+            run.withdraw()
+            return run.finish(
+                own.counts,
+                complete=False,
+                interrupted=interrupt.is_set(),
+                error=reason,
+                warnings=tuple(link.warnings),
+                link_time_s=own.link_time_s,
+            )
         fields = counter.result_fields() | ending
         warnings = (*link.warnings, *fields.get("warnings", ()), *_warnings(link, counter))
         if decode == "soft":
@@ -234,7 +248,7 @@ def run_to_end(run: Run, link: Link, session: Session, decode: str | None) -> Re
 
 
 def _poll_to_end(
-    run: Run, counter: ErrorCounter, link: Link, interrupt: threading.Event
+    run: Run, counter: ErrorCounter, own: OwnCounts, link: Link, interrupt: threading.Event
 ) -> RunFields:
     """Run the session to its end, and return the result's fields that say how it ended."""
     session, started = counter.session, time.monotonic()
@@ -243,6 +257,8 @@ def _poll_to_end(
             for item in items:
                 counter.take(item)
             counts, events = counter.counts, counter.take_events()
+            if not own.update(counts):
+                break
             steady = counter.locked and not any(kind in _LOCK_DISTURBANCES for kind, _ in events)
             session.meter.review(locked=steady)
             run.update(counts, link_time_s=session.time_s, locked=counter.locked, events=events)
@@ -261,6 +277,11 @@ def _warnings(link: Link, counter: ErrorCounter) -> Iterator[str]:
         yield (
             "this computer could not decode as fast as the link ran, so parts of the run count "
             f"nowhere; lower {option('slot_rate_hz')}"
+        )
+    if counter.attribution is not None and counter.attribution.lost_track:
+        yield (
+            "after a long outage the pattern was found too far from its place to be recognized as "
+            "this link's own; if another board was sending nearby, its frames may have been counted"
         )
     plan = counter.session.plan
     if counter.counts.overruns and plan.is_one_end:
