@@ -11,9 +11,10 @@ import numpy as np
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.packets.format import Packet, PacketKind
+from ppmlink.packets.plan import plan_packets
+from ppmlink.packets.reader import PacketReader
 from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY, Incoming, Outgoing
-from ppmlink.transfer.packet_format import PacketKind, plan_packets
-from ppmlink.transfer.packet_reader import PacketReader
 from ppmlink.transfer.packet_session import PACKETS_AT_ONCE
 from ppmlink.transfer.send_receive import send_file
 from ppmlink.units import format_si
@@ -39,7 +40,12 @@ def host_rates(name: str) -> tuple[float, float]:
         payloads = outgoing.payloads()
         batches = iter(lambda: list(itertools.islice(payloads, PACKETS_AT_ONCE)), [])
         symbols = np.concatenate(
-            [plan.format.encode(PacketKind.FILE, it, plan.parity) for it in batches]
+            [
+                plan.format.encode(
+                    [Packet(PacketKind.FILE, one, plan.parity, version=1) for one in it]
+                )
+                for it in batches
+            ]
         )
         sending_s, receiving_s = time.process_time() - start, 0.0
 

@@ -8,9 +8,9 @@ import pytest
 
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.packets.plan import plan_packets
 from ppmlink.transfer import outer_code
 from ppmlink.transfer.outer_code import Incoming, Outgoing
-from ppmlink.transfer.packet_format import plan_packets
 from tests.transfer.transfers import file_as_slots, packets_in, payloads_of, restored
 
 GEPPM = load_scheme("paper-26")

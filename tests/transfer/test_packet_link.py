@@ -7,9 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from ppmlink.errors import LinkError
-from ppmlink.transfer.packet_format import PacketKind
+from ppmlink.packets.format import Packet, PacketKind
 from ppmlink.transfer.packet_link import PacketLink
-from ppmlink.transfer.packet_reader import Packet
 
 
 class Mirror:

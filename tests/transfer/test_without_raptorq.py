@@ -9,10 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ppmlink.packets.format import Packet, PacketKind
 from ppmlink.transfer import outer_code
 from ppmlink.transfer.outer_code import Incoming
-from ppmlink.transfer.packet_format import PacketKind
-from ppmlink.transfer.packet_reader import Packet
 from ppmlink.transfer.result import TransferError
 from ppmlink.transfer.run import TransferRun
 from ppmlink.transfer.send_receive import receive_file
@@ -51,7 +50,9 @@ def listen(payloads, receiver_has):
         session.polls += 1
         session.time_s = session.polls * PACKET_SLOTS / 1e6
         payload = next(rest, None)
-        return [Packet(PacketKind.FILE, payload, session.polls * PACKET_SLOTS)] if payload else []
+        return (
+            [Packet(PacketKind.FILE, payload, slot=session.polls * PACKET_SLOTS)] if payload else []
+        )
 
     running = SimpleNamespace(
         session=session,

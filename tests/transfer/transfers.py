@@ -9,9 +9,10 @@ from ppmlink.boards.opening import open_link
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.packets.format import Packet, PacketKind
+from ppmlink.packets.plan import plan_packets
+from ppmlink.packets.reader import PacketReader
 from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY, Incoming, Outgoing
-from ppmlink.transfer.packet_format import PacketKind, plan_packets
-from ppmlink.transfer.packet_reader import PacketReader
 from ppmlink.transfer.packet_session import Sender, start_packets
 
 SCHEME = load_scheme("default")
@@ -36,7 +37,13 @@ def distant_sender(pair, payloads):
 
 def as_slots(scheme, plan, kind, payloads):
     filler = plan.format.filler(plan.lock_symbols + scheme.symbols_per_frame)
-    symbols = np.concatenate([filler, plan.format.encode(kind, payloads, plan.parity), filler])
+    symbols = np.concatenate(
+        [
+            filler,
+            plan.format.encode([Packet(kind, it, plan.parity, version=1) for it in payloads]),
+            filler,
+        ]
+    )
     return modulate(scheme, symbols[: len(symbols) - len(symbols) % scheme.symbols_per_frame])
 
 

@@ -21,7 +21,8 @@ from dataclasses import dataclass
 from typing import IO
 
 from ppmlink.errors import InputError, option
-from ppmlink.transfer.packet_format import PARITIES, PacketPlan, capacity
+from ppmlink.packets.format import PARITIES, Form, capacity
+from ppmlink.packets.plan import PacketPlan
 
 INSTALL_ADVICE = 'run `pip install ".[raptorq]"` in the ppmlink checkout'
 DEFAULT_REDUNDANCY = 0.3
@@ -90,7 +91,9 @@ class Outgoing:
         bare = FileLayout(tag, size, piece_bytes, rounds=0)
         padding = bare.packets_needed * piece_bytes - size
         scratch.write(digest.digest().ljust(padding, b"\0"))
-        spare = _CUT_PACKETS + math.ceil(plan.lock_symbols / plan.format.packet_symbols)
+        spare = _CUT_PACKETS + math.ceil(
+            plan.lock_symbols / plan.format.packet_symbols(Form(1, plan.parity), 0)
+        )
         repairs = math.ceil(bare.group_pieces * redundancy) + math.ceil(spare / bare.groups)
         if redundancy and not self.makes_repairs:
             # A repeat stands in for one packet only, so it takes a whole pass to cover them all.

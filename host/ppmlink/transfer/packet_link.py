@@ -11,7 +11,8 @@ from ppmlink.channel.options import Channel
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import LinkError
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.transfer.packet_format import PacketKind, capacity, check_payload, plan_packets
+from ppmlink.packets.format import PacketKind, capacity, check_payload
+from ppmlink.packets.plan import plan_packets
 from ppmlink.transfer.packet_session import (
     PACKETS_AT_ONCE,
     PacketSession,
@@ -59,7 +60,7 @@ class PacketLink:
             LinkError: The link has failed or is closed.
         """
         payload = bytes(memoryview(payload))
-        check_payload(payload, self._parity)
+        check_payload(payload, self.max_bytes)
         self._wait(lambda: len(self._outbox) < _MOST_UNSENT)
         self._queued += 1
         self._outbox.append(payload)

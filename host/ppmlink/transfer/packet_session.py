@@ -17,8 +17,9 @@ from ppmlink.device.session import Session
 from ppmlink.errors import InputError, option
 from ppmlink.modem.receiver import Delivery, Receiver
 from ppmlink.modem.scheme import Scheme
-from ppmlink.transfer.packet_format import PacketKind, PacketPlan
-from ppmlink.transfer.packet_reader import Packet, PacketReader
+from ppmlink.packets.format import Form, Packet, PacketKind
+from ppmlink.packets.plan import PacketPlan
+from ppmlink.packets.reader import PacketReader
 
 PACKETS_AT_ONCE = 16
 
@@ -41,7 +42,9 @@ class Sender:
     @property
     def burst_slots(self) -> float:
         """The slots from the leading filler to the last packet's end, if all went as one burst."""
-        symbols = len(self._filler) + self.handed_over * self._plan.format.packet_symbols
+        symbols = len(self._filler) + self.handed_over * self._plan.format.packet_symbols(
+            Form(1, self._plan.parity), 0
+        )
         return symbols / self._scheme.symbols_per_frame * self._scheme.frame_slots
 
     def for_trial(self) -> "Sender":
@@ -63,7 +66,9 @@ class Sender:
                 yield self._filler.astype(np.int64)
                 while payloads:
                     count += len(payloads)
-                    yield plan.format.encode(self._kind, payloads, plan.parity).astype(np.int64)
+                    yield plan.format.encode(
+                        [Packet(self._kind, it, plan.parity, version=1) for it in payloads]
+                    ).astype(np.int64)
                     payloads = self._take()
                 yield self._filler.astype(np.int64)
             self.handed_over = count

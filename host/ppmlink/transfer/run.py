@@ -9,10 +9,9 @@ from ppmlink.boards.top_rate import lower_both_ends
 from ppmlink.device.polling import Polling
 from ppmlink.errors import option
 from ppmlink.modem.scheme import Scheme
+from ppmlink.packets.format import FORMS, Packet, PacketFormat, PacketKind
 from ppmlink.transfer import outer_code
 from ppmlink.transfer.outer_code import FileLayout, Incoming, Outgoing
-from ppmlink.transfer.packet_format import PacketFormat, PacketKind
-from ppmlink.transfer.packet_reader import Packet
 from ppmlink.transfer.packet_session import PacketSession
 from ppmlink.transfer.result import Transfer, TransferError, TransferProgress
 
@@ -41,7 +40,9 @@ class TransferRun:
     ) -> None:
         self._running, self._scheme = running, scheme
         self._outgoing, self._incoming = outgoing, incoming
-        frames = PacketFormat(scheme.payload_bits).packet_symbols / scheme.symbols_per_frame
+        frames = (
+            PacketFormat(scheme.payload_bits).packet_symbols(FORMS[0], 0) / scheme.symbols_per_frame
+        )
         self._packet_s = frames * scheme.frame_slots / running.slot_rate_hz
         self._ends_s = math.inf
         self._pauses_s = 0.0

@@ -16,6 +16,8 @@ from ppmlink.errors import InputError, LinkError, option
 from ppmlink.files import check_distinct, drafts, scratch_file
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
+from ppmlink.packets.format import PacketKind
+from ppmlink.packets.plan import plan_packets
 from ppmlink.transfer.outer_code import (
     DEFAULT_REDUNDANCY,
     Incoming,
@@ -23,7 +25,6 @@ from ppmlink.transfer.outer_code import (
     check_redundancy,
     check_size,
 )
-from ppmlink.transfer.packet_format import PacketKind, plan_packets
 from ppmlink.transfer.packet_session import PACKETS_AT_ONCE, Sender, start_packets
 from ppmlink.transfer.result import Transfer, TransferProgress
 from ppmlink.transfer.run import TransferRun

@@ -1,11 +1,13 @@
-"""Reed-Solomon codes of 255 bytes, with errors and erasures, many words at a time.
+"""Reed-Solomon codes of up to 255 bytes, with errors and erasures, many words at a time.
 
 The libraries that correct errors, rather than erasures alone, decode one word at a time in
 Python, far slower than a noisy link delivers them. The tests check this module against one.
 The field is GF(2)[x]/(0x11D), the roots are 1, α, α², ..., and the first byte is the highest power.
+A shorter word stands for one of 255 bytes that begins with zeros.
 """
 
 import functools
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 from ppmlink.codes.fields import galois_field
 
 Bytes = NDArray[np.uint8]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 LENGTH = 255
 _WORDS_AT_ONCE = 128
@@ -69,11 +72,13 @@ class ReedSolomon:
         return _Matrix(np.array(remainders[::-1]))
 
     def encode(self, data: Bytes) -> Bytes:
-        """Append the check bytes to each row of 255 - parity bytes."""
-        return np.hstack([data, self._checks.apply(data)])
+        """Append the check bytes to each row of at most 255 - parity bytes."""
+        return np.hstack([data, self._checks.apply(_widened(data, LENGTH - self.parity))])
 
     def decode(self, words: Bytes, erased: NDArray[np.bool_]) -> Bytes:
         """Repair each row. One that is past repair comes back wrong, so it needs a checksum."""
+        size = words.shape[1]
+        words, erased = _widened(words, LENGTH), _widened(erased, LENGTH)
         repaired = words.copy()
         correctable = np.flatnonzero(erased.sum(axis=1) <= self.parity)
         for start in range(0, len(correctable), _WORDS_AT_ONCE):
@@ -82,7 +87,7 @@ class ReedSolomon:
             if (damaged := syndromes.any(axis=1)).any():
                 rows = rows[damaged]
                 repaired[rows] ^= self._errors(syndromes[damaged], erased[rows])
-        return repaired
+        return repaired[:, LENGTH - size :]
 
     def _errors(self, syndromes: Bytes, erased: NDArray[np.bool_]) -> Bytes:
         """Return the error value at each byte, by a Chien search and Forney's formula."""
@@ -117,6 +122,11 @@ class ReedSolomon:
             length[grows] = step + 1 + erasures[grows] - length[grows]
             locator[wrong] ^= change
         return locator
+
+
+def _widened(rows: NDArray[_Scalar], size: int) -> NDArray[_Scalar]:
+    """Return the rows with zeros put before them, so that each has `size` entries."""
+    return np.hstack([np.zeros((len(rows), size - rows.shape[1]), rows.dtype), rows])
 
 
 def _with_factors(locations: Bytes, degree: int) -> Bytes:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reedsolo
 
-from ppmlink.transfer.reed_solomon import reed_solomon
+from ppmlink.packets.reed_solomon import reed_solomon
 
 
 @pytest.mark.parametrize("parity", [32, 96, 192])
