@@ -18,10 +18,10 @@ def main() -> None:
         results = {circuit.name: ngspice.simulate(circuit) for circuit in circuits}
         for circuit in circuits:
             if circuit.board and (reason := board.missing_tools()):
-                print(f"The {circuit.name} board is left as it is, without Gerbers: {reason}")
+                print(f"The {circuit.name} board and its Gerbers are left as they are: {reason}")
             elif circuit.board:
                 _write(outputs.board_files(circuit))
-                print(f"wrote the board maker's files to build/hardware/{circuit.name}")
+                print(f"wrote build/hardware/{circuit.name}/placement.csv")
         _write(outputs.files(results))
     except (
         board.ToolError,

@@ -1,10 +1,12 @@
 """A circuit's printed board: drawn and checked by KiCad, and pictured from its Gerbers."""
 
+import io
 import json
 import re
 import shutil
 import subprocess
 import tempfile
+import zipfile
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -18,6 +20,8 @@ _SCRIPTS = Path(__file__).with_name("kicad")
 _TEST_POINT = "TestPoint:TestPoint_Pad_D1.5mm"
 _GROUND_POINT = "TestPoint:TestPoint_THTPad_D2.0mm_Drill1.0mm"  # takes a wire loop for a clip
 _HOLE = "MountingHole:MountingHole_3.2mm_M3"
+# The comments in which KiCad records the time and its own version.
+_STAMP = re.compile(r"(?m)^(?:G04|;) .*(?:CreationDate|GenerationSoftware| date ).*\n")
 # The picture's layers from the top down, and their colours.
 _PICTURED = {
     "PTH.drl": "#101010FF",
@@ -64,16 +68,30 @@ def draw(circuit: Circuit) -> str:
 
 
 def export(name: str, board: str, folder: Path) -> Survey:
-    """Write NAME-gerbers.zip and placement.csv to `folder`, with the zip's files in gerbers/."""
+    """Write placement.csv to `folder`, and the Gerber and drill files to gerbers/ within it."""
     shutil.rmtree(folder / "gerbers", ignore_errors=True)
     (folder / "gerbers").mkdir(parents=True)
     with tempfile.TemporaryDirectory() as scratch:  # KiCad leaves project files beside a board
         path = Path(scratch, f"{name}.kicad_pcb")
         path.write_text(board, encoding="utf-8")
         _run(_KICAD_PYTHON, _SCRIPTS / "export.py", path, folder.resolve())
-    shutil.make_archive(str(folder / f"{name}-gerbers"), "zip", folder / "gerbers")
     copper = json.loads((folder / "copper.json").read_text(encoding="utf-8"))
     return Survey(copper, (folder / "rules.txt").read_text(encoding="utf-8"))
+
+
+def archive(folder: Path) -> bytes:
+    """A zip of the Gerber and drill files that `export` wrote.
+
+    It records no time, so the same board always gives the same bytes.
+    """
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as zipped:
+        for path in sorted((folder / "gerbers").iterdir()):
+            entry = zipfile.ZipInfo(path.name)  # dated 1980, the format's earliest year
+            entry.external_attr = 0o100644 << 16  # an ordinary file that anyone may read
+            text = _STAMP.sub("", path.read_text(encoding="utf-8"))
+            zipped.writestr(entry, text, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
 
 
 def check(circuit: Circuit, survey: Survey) -> None:
@@ -118,7 +136,7 @@ def _plan(circuit: Circuit) -> dict[str, Any]:
         x, y, degrees, label = table["places"][ref]
         # KiCad 6 has no footprint for a Pico, so the script draws one.
         footprint = None if component.part.model == "pico" else component.part.footprint
-        nets = {str(component.part.pins[pin]): net for pin, net in component.nets.items()}
+        nets = {str(number): net for owner, number, net in circuit.pads if owner == ref}
         part = _part(ref, component.value, footprint, (x, y), nets, label)
         parts.append(part | {"degrees": degrees, "show": "ref"})
     for number, (x, y, net, label) in enumerate(table["test_points"], 1):

@@ -38,6 +38,7 @@ class Part:
     footprint: str
     value: str = ""
     pins: dict[str, int] = field(default_factory=lambda: {"1": 1, "2": 2})
+    spare_grounds: list[int] = field(default_factory=list)  # ground pins that `pins` leaves out
     pinout: str = ""
     figures: dict[str, Figure]
 
@@ -106,6 +107,19 @@ class Circuit:
             for pin, net in component.nets.items():
                 nets.setdefault(net, []).append((component.ref, pin))
         return dict(sorted(nets.items()))
+
+    @property
+    def pads(self) -> list[tuple[str, int, str]]:
+        """The reference, number and net of every connected pin.
+
+        A printed board grounds the spare ground pins too, which shortens the return currents' path.
+        """
+        pads = []
+        for ref, component in self.components.items():
+            pads += [(ref, component.part.pins[pin], net) for pin, net in component.nets.items()]
+            if self.board:
+                pads += [(ref, number, "GND") for number in component.part.spare_grounds]
+        return pads
 
     @property
     def parts(self) -> list[Part]:

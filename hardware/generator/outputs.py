@@ -30,13 +30,14 @@ def stored_results(name: str) -> dict[str, float]:
 
 
 def board_files(circuit: Circuit) -> dict[Path, str | bytes]:
-    """The committed files of a circuit's board, once checked. The maker's go beside the decks."""
+    """The committed files of a circuit's board, once checked. The rest go beside the decks."""
     text, built = board.draw(circuit), DECK_FOLDER / circuit.name
     survey = board.export(circuit.name, text, built)
     board.check(circuit, survey)
     folder = HARDWARE / circuit.name
     return {
         folder / f"{circuit.name}.kicad_pcb": text,
+        folder / f"{circuit.name}-gerbers.zip": board.archive(built),
         folder / "estimated.json": _json(feedback_f=survey.feedback_f),
         **{folder / f"{side}.png": board.picture(built, side) for side in ("front", "back")},
     }

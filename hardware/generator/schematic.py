@@ -14,6 +14,9 @@ def draw(circuit: Circuit) -> str:
     sheet.heading("Pico", (-2, -8))
     pico = ["GP2", "GP3", "GP4", "GP26", "3V3", "GND", "GND2", "AGND"]
     sheet.box("A1", circuit.components["A1"].value, (-2, -9.5), pico)
+    if circuit.board:
+        spare = ", ".join(map(str, circuit.components["A1"].part.spare_grounds))
+        sheet.text(f"Also GND: {spare}", (-2, -17.4), "left", 12)
     _led_driver(sheet)
     _threshold(sheet)
     _supplies(sheet)

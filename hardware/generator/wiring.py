@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 from hardware.generator import connections
 from hardware.generator.description import Circuit, DescriptionError, parts
 from hardware.generator.parts_list import in_order
 from hardware.generator.templating import render
 
-COLUMNS = 63
 # Heights in hole pitches. A real board's rails are a little closer; the gap is 0.3 inch on both.
 _ROWS = {"T+": 0, "T-": 1, "B+": 19, "B-": 20}
 _ROWS |= dict(zip("jihgf", range(4, 9), strict=True))
@@ -26,10 +26,12 @@ class Hole:
     x: int
 
     @classmethod
-    def parse(cls, name: str) -> "Hole":
+    def parse(cls, name: str, columns: int) -> "Hole":
         match = re.fullmatch(r"([a-j]|[TB][+-])(\d+)", name)
-        if not match or not 1 <= int(match[2]) <= COLUMNS:
+        if not match:
             raise DescriptionError(f"{name!r} is not a hole; write it like a12 or T+12")
+        if not 1 <= int(match[2]) <= columns:
+            raise DescriptionError(f"{name} is off the breadboard, which has {columns} columns")
         return cls(match[1], int(match[2]))
 
     @property
@@ -49,6 +51,7 @@ class Hole:
 
 @dataclass(frozen=True)
 class Layout:
+    columns: int
     holes: dict[str, dict[str, Hole]]  # by reference and pin name
     wires: list[tuple[Hole, Hole, str]]  # and the net
 
@@ -56,11 +59,12 @@ class Layout:
 def layout(circuit: Circuit) -> Layout:
     """The description's breadboard layout, checked against its nets."""
     table = circuit.breadboard or {}
+    parse = partial(Hole.parse, columns=table["columns"])
     holes = {
-        ref: dict(zip(circuit.components[ref].nets, map(Hole.parse, names), strict=True))
+        ref: dict(zip(circuit.components[ref].nets, map(parse, names), strict=True))
         for ref, names in table["holes"].items()
     }
-    ends = [(Hole.parse(one), Hole.parse(other)) for one, other in table["wires"]]
+    ends = [(parse(one), parse(other)) for one, other in table["wires"]]
     pins = {(ref, pin): hole for ref, placed in holes.items() for pin, hole in placed.items()}
     [(fullest, leads)] = Counter([*pins.values(), *(h for e in ends for h in e)]).most_common(1)
     if leads > 1:
@@ -71,17 +75,19 @@ def layout(circuit: Circuit) -> Layout:
     for one, other in 2 * ends:  # a strip may hold only wires
         if net := nets.get(one.strip) or nets.get(other.strip):
             nets |= {one.strip: net, other.strip: net}
-    return Layout(holes, [(one, other, nets[one.strip]) for one, other in ends])
+    return Layout(table["columns"], holes, [(one, other, nets[one.strip]) for one, other in ends])
 
 
 def breadboard(circuit: Circuit) -> str:
+    placed = layout(circuit)
+    parts_shown = in_order(circuit.components[ref] for ref in placed.holes if ref != "A1")
     return render(
         "wiring.svg",
         circuit=circuit,
-        layout=layout(circuit),
-        refs=[one.ref for one in in_order(circuit.components.values()) if one.ref != "A1"],
+        layout=placed,
+        refs=[one.ref for one in parts_shown],
         rows=_ROWS,
-        columns=COLUMNS,
+        columns=placed.columns,
         lanes=_LANES,
         colours=_COLOURS,
         pico={pin: parts()["pico"].pins[pin] for pin in circuit.components["A1"].nets},

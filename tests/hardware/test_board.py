@@ -1,6 +1,7 @@
 """The committed board of `fast` is its circuit's, passes KiCad's rules, and can be ordered."""
 
 import csv
+import io
 import math
 import re
 import zipfile
@@ -27,6 +28,12 @@ def survey(built):
     return board.export("fast", (HARDWARE / "fast/fast.kicad_pcb").read_text("utf-8"), built)
 
 
+def unzipped(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        assert {entry.date_time[0] for entry in archive.infolist()} == {1980}
+        return {name: archive.read(name).decode() for name in archive.namelist()}
+
+
 def redrawn(circuit, folder):
     return board.export("fast", board.draw(circuit), folder)
 
@@ -44,7 +51,7 @@ def test_the_boards_nets_are_the_circuits(survey):
         (c.ref, c.part.pins[pin]): net
         for c in FAST.components.values()
         for pin, net in c.nets.items()
-    }
+    } | {("A1", pin): "GND" for pin in range(3, 40, 5)}  # every fifth pin of a Pico is ground
     probed = {net for ref, _, net, *_ in pads if ref.startswith("TP")}
     assert probed == {"GND", *spice.probed_nets(FAST)}
 
@@ -67,8 +74,8 @@ def test_the_committed_board_and_its_estimate_are_current(survey, tmp_path):
 
 @pytest.mark.slow
 def test_the_makers_files_are_whole(survey, built):
-    with zipfile.ZipFile(built / "fast-gerbers.zip") as archive:
-        texts = {name: archive.read(name).decode() for name in archive.namelist()}
+    texts = unzipped((HARDWARE / "fast/fast-gerbers.zip").read_bytes())
+    assert texts == unzipped(board.archive(built)), "run make hardware"
     assert {name.rpartition(".")[2] for name in texts} >= {"gtl", "gbl", "gts", "gbs", "gto", "gm1"}
     assert all(text.split()[-1] in ("M02*", "M30") for text in texts.values())
     assert "C3.200" in texts["fast-NPTH.drl"]

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hardware.generator import spice
+from hardware.generator import description, outputs, spice
+from hardware.generator.budget import Budget
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import Prbs, start_state
 from ppmlink.modem.receiver import Receiver
@@ -115,6 +116,22 @@ def test_slower_amplifiers_and_more_stray_capacitance_still_decode(simulator, ci
     scheme, symbols, sent = frames_of("default")
     received = receive(simulator, worse, sent, distance_m=circuit.near_m)
     assert_decodes(scheme, symbols, sent, received)
+
+
+@pytest.mark.slow
+def test_a_picofarad_across_the_breadboards_gap_slows_the_link_but_does_not_break_it(simulator):
+    circuit = description.load("breadboard")
+    budget = Budget(circuit, outputs.stored_results("breadboard"))
+    others = [stray for stray in circuit.strays if set(stray[:2]) != {"SUM", "SIG"}]
+    worse = replace(circuit, strays=[*others, ("SUM", "SIG", 1e-12)])
+    slowed_hz = simulator.run(spice.deck(worse, "bandwidth")).results["bandwidth_hz"]
+    guide = (description.HARDWARE.parent / "docs/hardware.md").read_text("utf-8")
+    assert f"a bandwidth of {budget.simulated['bandwidth_hz'] / 1e6:.1f} MHz" in guide
+    assert f"With 1 pF the bandwidth is {slowed_hz / 1e6:.1f} MHz" in guide
+    scheme, symbols, sent = frames_of("default")
+    for distance_m in (circuit.near_m, budget.range_m(sent.mean())):
+        light = {"distance_m": distance_m, "flicker_hz": 120, "brightening": False}
+        assert_decodes(scheme, symbols, sent, receive(simulator, worse, sent, **light))
 
 
 def test_nothing_arrives_at_half_as_far_again(simulator, circuit, budget):

@@ -1,6 +1,7 @@
 """The committed files follow the description, and the description follows the firmware."""
 
 import csv
+import math
 import re
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -10,6 +11,7 @@ import pytest
 
 from hardware.generator import description, outputs, schematic, wiring
 from hardware.generator.description import HARDWARE, NAMES, DescriptionError
+from ppmlink.modem.scheme_file import load_scheme
 
 
 def rewired(circuit, ref, **nets):
@@ -63,11 +65,12 @@ def test_an_independent_parser_reads_the_kicad_netlist(circuit):
     assert {(part.ref, part.value, part.footprint) for part in netlist.parts} == {
         (c.ref, c.value, c.part.footprint) for c in circuit.components.values()
     }
+    grounds = {("A1", pin): "GND" for pin in range(3, 40, 5)} if circuit.board else {}
     assert {(pin.ref, int(pin.num)): net.name for net in netlist.nets for pin in net.pins} == {
         (c.ref, c.part.pins[pin]): net
         for c in circuit.components.values()
         for pin, net in c.nets.items()
-    }
+    } | grounds
 
 
 def test_the_bom_orders_every_component_once(circuit):
@@ -121,6 +124,7 @@ def test_a_schematic_that_disagrees_is_refused(circuit):
         (lambda wires: [*wires, ["T+20", "T-20"]], "shorts"),
         (lambda wires: [*wires, ["j3", "T-20"]], "share hole j3"),
         (lambda wires: [*wires, ["k3", "T-20"]], "not a hole"),
+        (lambda wires: [*wires, ["a64", "T-20"]], "off the breadboard"),
     ],
 )
 def test_a_layout_that_disagrees_is_refused(change, complaint):
@@ -137,3 +141,9 @@ def test_the_guide_quotes_the_current_figures(circuit, budget):
     assert f"| {reach} | {best_m:.1f} m ({best_m * budget.weakest_range_share:.1f} m) |" in guide
     current_ma = 1e3 * budget.simulated["lit_led_a"]
     assert f"| `{circuit.name}` | {current_ma:.0f} mA | {budget.most_duty:.0%} |" in guide
+    held_w_sr = 1e-3 * budget.simulated["lit_beam_mw_sr"]
+    shares = (load_scheme("default").duty, 1, 3 * 1.2)
+    limits_mm = [1e3 * math.sqrt(share * held_w_sr / 100) for share in shares]
+    assert f"| `{circuit.name}` |" + "".join(f" {mm:.0f} mm |" for mm in limits_mm) in guide
+    assert max(limits_mm) < 200, "the guide keeps faces only 0.2 m away"
+    assert f"{circuit.near_m} m on `{circuit.name}`" in guide
