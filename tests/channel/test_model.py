@@ -60,13 +60,13 @@ def test_blockage_has_its_rate_and_length_and_reads_the_same_from_anywhere():
 @pytest.mark.parametrize("fade_slots", [3, 1000])
 def test_fades_are_log_normal_with_their_correlation_time_from_anywhere(fade_slots):
     size = 8000 * fade_slots
-    whole = fades(3, 0, size, variance=0.3, fade_slots=fade_slots)
+    whole = fades(Channel(scintillation=0.3, fade_slots=fade_slots), 3, 0, size)
     logs = np.log(whole[::fade_slots])
     assert (whole.mean(), whole.var()) == pytest.approx((1, 0.3), abs=0.04)
     assert np.corrcoef(logs[1:], logs[:-1])[0, 1] == pytest.approx(1 / math.e, abs=0.04)
     assert stats.kstest(logs[::5], "norm", (-math.log(1.3) / 2, math.log(1.3) ** 0.5)).pvalue > 1e-3
     for start in range(1, size - 500, size // 7):
-        part = fades(3, start, 500, variance=0.3, fade_slots=fade_slots)
+        part = fades(Channel(scintillation=0.3, fade_slots=fade_slots), 3, start, 500)
         assert part == pytest.approx(whole[start : start + 500], rel=1e-6)
 
 

@@ -13,9 +13,10 @@ from typing import Any
 from urllib.parse import urlencode
 
 from ppmlink.channel.options import (
+    PER_BIT,
     Channel,
+    cost_of_a_bit,
     parse_setting,
-    pulses_per_bit,
     same_setting,
     url_settings,
     url_values,
@@ -97,13 +98,13 @@ def bench_urls(
         given["firmware"] = firmware
         if os.path.realpath(settings.get("firmware", firmware)) != os.path.realpath(firmware):
             raise _conflict(option("firmware", firmware), "firmware", settings["firmware"])
-    if scheme is not None and channel.ebn0_db is not None:
-        pulses = given["pulses_per_bit"] = pulses_per_bit(scheme)
-        text = settings.get("pulses_per_bit", str(pulses))
-        # A ratio such as 1/3 is typed with a few digits, and 1% of it is only 0.04 dB.
-        if not math.isclose(parse_setting("pulses_per_bit", text, "float"), pulses, rel_tol=0.01):
-            ours = f"scheme {scheme.name!r}, with {pulses:.4g} pulses a bit,"
-            raise _conflict(ours, "pulses_per_bit", text)
+    if scheme is not None and given.keys() & PER_BIT:
+        for name, cost in cost_of_a_bit(scheme).items():
+            given[name], text = cost, settings.get(name, str(cost))
+            # A ratio such as 1/3 is typed with a few digits, and 1% of it is only 0.04 dB.
+            if not math.isclose(parse_setting(name, text, "float"), cost, rel_tol=0.01):
+                ours = f"scheme {scheme.name!r}, with {cost:.4g} {name.replace('_', ' ')},"
+                raise _conflict(ours, name, text)
     given |= settings
     if len(ports) == 2:
         for port, role in zip(ports, _ROLES, strict=True):

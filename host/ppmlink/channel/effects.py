@@ -39,12 +39,14 @@ class Effect:
     help: str
     limits: tuple[float, float] | None = None
     """The lowest and highest values of a number. Only a field that has them can be swept."""
+    pair_limits: tuple[float, float] | None = None
+    """The lowest and highest values of each number, for a field that holds two."""
     metavar: str = ""
     """The placeholder for the value in `--help`."""
     axis_label: str = ""
     """The label of a plot's axis when a sweep varies the field."""
     needs: str | None = None
-    """For a time scale, the field that gives the effect's strength and must be above 0."""
+    """For a time scale, the attribute that gives the effect's strength and must be above 0."""
     bursty: bool = False
     """Whether its errors come in random bursts, which `linktest.known_outages` must allow for."""
     uneven_pulses: bool = False

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ppmlink.arrays import Flags, Integers, Slots
 from ppmlink.channel import fading
-from ppmlink.channel.options import Channel
+from ppmlink.channel.options import PER_BIT, Channel
 from ppmlink.errors import InputError, option
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.scheme import Scheme
@@ -23,6 +23,8 @@ NEVER = 1e-30
 _FINE_FADES = 0.001
 # Without noise, this slope makes a level of 0 or 1 more certain than any inversion.
 _NOISELESS_SLOPE = 1e3
+# Background light can saturate a detector with dead time, and a pulse must still have a height.
+_LEAST_PULSE_COUNT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,13 @@ def amplitude_over_sigma(snr_db: float) -> float:
 
 def sigma(channel: Channel) -> float:
     """Return the standard deviation of one slot's Gaussian noise, in pulse amplitudes."""
-    if channel.ebn0_db is not None:
-        raise InputError(
-            f"{option('Channel.ebn0_db')} depends on the scheme, and none is known here; name "
-            f"one, or give {option('Channel.snr_db')}"
-        )
+    for name in PER_BIT:
+        if getattr(channel, name) is not None:
+            instead = "Channel.photons" if name == "photons_per_bit" else "Channel.snr_db"
+            raise InputError(
+                f"{option(f'Channel.{name}')} depends on the scheme, and none is known here; name "
+                f"one, or give {option(instead)}"
+            )
     return 0.0 if channel.snr_db is None else 1 / amplitude_over_sigma(channel.snr_db)
 
 
@@ -83,6 +87,32 @@ def gaussian_tail(x: float) -> float:
 def dark_photons(channel: Channel) -> float:
     """Return the mean photon count of a slot without a pulse, including ambient light."""
     return channel.background + channel.ambient * (channel.photons or 0)
+
+
+def count_scale(channel: Channel) -> tuple[float, float]:
+    """Return the photon counts of level 0 and of one pulse amplitude, without ambient light.
+
+    Dead time lowers both. They are then the means for a slot that begins with the detector ready.
+    """
+    dark, signal = channel.background, channel.photons or 0.0
+    if not channel.dead_slots:
+        return dark, signal
+    dark, lit = _counts_reached(channel).sum(axis=1).tolist()
+    return dark, max(lit - dark, _LEAST_PULSE_COUNT)
+
+
+def _counts_reached(channel: Channel) -> NDArray[np.float64]:
+    """Return the chances of at least 1, 2, 3... counts with dead time, in a dark and a lit slot.
+
+    The detector reaches k counts if k photons arrive in what k - 1 dead times leave of the slot.
+    """
+    from scipy.special import gammainc
+
+    means = channel.background + np.array([[0], [channel.photons]])
+    counts = np.arange(1, poisson(means[1, 0])[0][-1])
+    return np.asarray(
+        gammainc(counts, means * np.maximum(1 - (counts - 1) * channel.dead_slots, 0))
+    )
 
 
 def neutral_count(signal: float, background: float) -> float:
@@ -113,8 +143,11 @@ def default_level(channel: Channel) -> float:
     the tail of each pulse for another pulse.
     """
     signal, background = channel.photons, channel.background
-    if signal is None or channel.bandwidth is not None:
+    if signal is None or channel.bandwidth is not None or (channel.dead_slots and sigma(channel)):
         return 0.5
+    if channel.dead_slots:
+        (dark, lit), (zero, pulse) = _counts_reached(channel), count_scale(channel)
+        return (int((lit - dark).argmax()) + 0.5 - zero) / pulse
     if not (spread := sigma(channel) * signal):
         return (math.floor(neutral_count(signal, background)) + 0.5 - background) / signal
 
@@ -140,7 +173,7 @@ def slot_errors(channel: Channel, threshold: float | None = None) -> Crossover:
     """
     level = default_level(channel) if threshold is None else threshold
     both = channel.photons is not None and channel.snr_db is not None
-    factors, chances = fading.distribution(channel.scintillation, 0.05 if both else _FINE_FADES)
+    factors, chances = fading.distribution(channel, 0.05 if both else _FINE_FADES)
     miss = float(chances @ reads(channel, factors + channel.ambient, level, lit=False))
     false = float(reads(channel, np.array([channel.ambient]), level, lit=True)[0])
     return inversions(channel).then(Crossover(min(miss, 1.0), min(false, 1.0)))
@@ -209,6 +242,8 @@ def matched_decoder(
     scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None
 ) -> Decoder:
     """Return the maximum-likelihood decoder for the channel as `SlotLlr` describes it."""
+    if channel.dead_slots:  # Slots are then not independent, so only the threshold is matched.
+        return Decoder(scheme, threshold=default_level(channel))
     llr = SlotLlr.of(channel, soft=soft, threshold=threshold)
     crossover = llr.inversions
     if not soft:

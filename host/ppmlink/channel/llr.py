@@ -23,6 +23,7 @@ _States = list[tuple[float, float]]
 _STEADY: _States = [(1.0, 0.0)]
 _CELLS_AT_ONCE = 1 << 20
 _RAREST_FADE = 1e-10
+_CERTAIN = 1e100  # This stands in for an infinite prior, which would give NaN when multiplied by 0.
 # These bound the spacing of the fading states, in sigmas. Weak noise needs a finer grid.
 _FINEST_FADES, _COARSEST_FADES = 0.02, 0.25
 
@@ -34,6 +35,7 @@ def bit_llrs(
     *,
     soft: bool | None = None,
     threshold: float | None = None,
+    priors: ArrayLike | None = None,
 ) -> Floats:
     """Return ln(P(bit is 0) / P(bit is 1)) for each payload bit, given the slots of its symbol.
 
@@ -50,6 +52,9 @@ def bit_llrs(
             they are, unless they are integers; with photons, unless they are 0 and 1 as `uint8`
             or `bool`.
         threshold: The comparator's, as given to `apply_channel`.
+        priors: What an outer decoder already knows of each bit, as ratios in the shape of the
+            result. An infinite one marks a known bit. The result is then extrinsic: each bit's
+            ratio uses the priors of its symbol's other bits, but not its own.
 
     Returns:
         A flat array of `payload_bits` finite ratios for each symbol in turn, its least significant
@@ -57,8 +62,8 @@ def bit_llrs(
 
     Raises:
         InputError: `levels` are not whole frames of possible values, `threshold` is out of range,
-            or the channel has a filter, moved edges, flicker or clipping, for which no ratios are
-            known.
+            `priors` do not match the result, or the channel has a filter, moved edges, flicker,
+            dead time or clipping, for which no ratios are known.
 
     Example:
         >>> from ppmlink import Channel, apply_channel, modulate
@@ -79,6 +84,8 @@ def bit_llrs(
     # Each gap is the distance from the symbol's previous slot. It is infinite for the first slot.
     gaps = np.resize(np.diff(scheme.data_slots, prepend=-np.inf), values.shape)
     ratios = np.empty((len(values), bits))
+    known = None if priors is None else _checked_priors(priors, len(values), bits)
+    labels = np.arange(1 << bits) >> np.arange(bits)[:, np.newaxis] & 1
     rows = max(1, _CELLS_AT_ONCE // max(words.shape))
     for first in range(0, len(values), rows):
         part = slice(first, first + rows)
@@ -87,9 +94,26 @@ def bit_llrs(
         )
         scores = reduce(np.logaddexp, (score(factor) + chance for factor, chance in per_symbol))
         for bit in range(bits):
-            halves = logsumexp(scores.reshape(len(scores), -1, 2, 1 << bit), axis=(1, 3))
+            joint, others = scores, np.arange(bits) != bit
+            if known is not None:
+                # A label loses the size of each prior that it contradicts.
+                joint = scores - np.maximum(known[part, others], 0) @ labels[others]
+                joint += np.minimum(known[part, others], 0) @ (1 - labels[others])
+            halves = logsumexp(joint.reshape(len(scores), -1, 2, 1 << bit), axis=(1, 3))
             ratios[part, bit] = halves[:, 0] - halves[:, 1]
     return ratios.ravel()
+
+
+def _checked_priors(priors: ArrayLike, symbols: int, bits: int) -> Floats:
+    """Return the prior ratios as finite numbers, one symbol per row."""
+    given = np.asarray(priors)
+    if given.dtype.kind not in "uif" or np.isnan(given).any():
+        raise InputError("priors must be log-likelihood ratios, with 0 where nothing is known")
+    if given.shape not in ((symbols * bits,), (symbols, bits)):
+        raise InputError(
+            f"priors have shape {given.shape}; give one for each of the {symbols * bits} bits"
+        )
+    return np.clip(given.astype(np.float64), -_CERTAIN, _CERTAIN).reshape(symbols, bits)
 
 
 def _symbol_slots(
@@ -114,8 +138,9 @@ def _symbol_slots(
     known = all(effect.in_llrs or effect.needs for effect in active_effects(channel))
     if not known or not receiver.slot_by_slot(channel, soft=soft):
         raise InputError(
-            "no likelihood is known behind a filter or a front end, or with moved edges, flicker "
-            f"or clipping; describe what these levels went through by {option('Channel.snr_db')}"
+            "no likelihood is known behind a filter or a front end, or with moved edges, flicker, "
+            "dead time or clipping; describe what these levels went through by "
+            + option("Channel.snr_db")
         )
     if counts and ((given < 0) | (given != np.rint(given * 1.0))).any():
         raise InputError(f"with {option('Channel.photons')}, levels are whole photon counts from 0")
@@ -160,11 +185,11 @@ def _fading_states(channel: Channel, symbol_slots: int, soft: bool) -> tuple[_St
         return [(0.0, 0.0)], _STEADY
     noise = math.hypot(likelihood.sigma(channel), (channel.photons or math.inf) ** -0.5)
     # Without noise, any level above 0 is a pulse however it has faded.
-    if not channel.scintillation or (soft and not noise):
+    if not channel.fade_variance or (soft and not noise):
         return _STEADY, _STEADY
-    step = noise / math.sqrt(math.log1p(channel.scintillation)) / 2
+    step = noise / math.sqrt(math.log1p(channel.fade_variance)) / 2
     step = min(max(step, _FINEST_FADES), _COARSEST_FADES)
-    fades = zip(*fading.distribution(channel.scintillation, step), strict=True)
+    fades = zip(*fading.distribution(channel, step), strict=True)
     states = [(float(f), math.log(chance)) for f, chance in fades if chance > _RAREST_FADE]
     return (states, _STEADY) if channel.fade_slots >= symbol_slots else (_STEADY, states)
 
@@ -189,7 +214,7 @@ def _soft_density(channel: Channel) -> _Density:
         if signal is None and sigma:
             return -(((values - light) / sigma) ** 2) / 2
         if signal is None:
-            lit = values > (0 if channel.scintillation else 0.5)
+            lit = values > (0 if channel.fade_variance else 0.5)
             return np.where(lit == (light > 0), 0, math.log(NEVER))
         mean = max(signal * light + likelihood.dark_photons(channel), NEVER)
         if not sigma:

@@ -19,7 +19,7 @@ from ppmlink.channel import front_ends, likelihood, modules, noise, readout, rec
 from ppmlink.channel.effects import Signal
 from ppmlink.channel.fading import dimming
 from ppmlink.channel.likelihood import SlotLlr, matched_decoder
-from ppmlink.channel.options import EFFECTS, Channel, active_effects, signal_needed
+from ppmlink.channel.options import ALTERNATIVES, EFFECTS, Channel, active_effects, signal_needed
 from ppmlink.channel.receiver import Circuit, Sampling
 from ppmlink.channel.waveform import Comparator, Waveform
 from ppmlink.errors import InputError, option
@@ -60,12 +60,12 @@ class ChannelModel:
 
     def __post_init__(self) -> None:
         channel = self.channel
-        likelihood.sigma(channel)  # This refuses an Eb/N0 that was not converted to an SNR.
+        likelihood.sigma(channel)  # This refuses options per bit that were not converted.
         for name in channel.changes():
             if (needed := EFFECTS[name].needs) and not getattr(channel, needed):
-                raise InputError(
-                    f"{option(f'Channel.{name}')} needs {option(f'Channel.{needed}')} above 0"
-                )
+                names = ALTERNATIVES["the fading"] if needed == "fade_variance" else [needed]
+                either = " or ".join(option(f"Channel.{each}") for each in names)
+                raise InputError(f"{option(f'Channel.{name}')} needs {either} above 0")
         if module := modules.find(channel.front_end):
             module.check_model(self.slot_rate_hz, soft=self.soft, threshold=self.threshold)
         elif channel.front_end is not None:
@@ -140,8 +140,8 @@ class ChannelModel:
     def slot_llr(self) -> SlotLlr | None:
         """The log-likelihood ratio of a slot, or None if the options alone do not give it."""
         channel = self.channel
-        mixed = channel.scintillation or (channel.photons and channel.snr_db is not None)
-        if not self.slot_by_slot or (self.soft and mixed):
+        mixed = channel.fade_variance or (channel.photons and channel.snr_db is not None)
+        if not self.slot_by_slot or (self.soft and mixed) or channel.dead_slots:
             return None
         return SlotLlr.of(channel, soft=self.soft, threshold=self.threshold)
 
@@ -233,7 +233,11 @@ class ChannelModel:
         if signal is None:
             return light
         mean = signal * light.astype(np.float64) + dark
-        return np.asarray((rng.poisson(np.maximum(mean, 0)) - dark) / signal)
+        if not (dead_slots := self.channel.dead_slots):
+            return np.asarray((rng.poisson(np.maximum(mean, 0)) - dark) / signal)
+        counts = noise.counts_with_dead_time(rng, np.maximum(mean, 0), dead_slots)
+        zero, pulse = likelihood.count_scale(self.channel)
+        return (counts - zero) / pulse - self.channel.ambient
 
     def _waveform(self, light: NDArray[Any], rng: np.random.Generator, start: int) -> Waveform:
         channel, circuit = self.channel, self._circuit
@@ -292,7 +296,7 @@ def caveats(model: ChannelModel, scheme: Scheme) -> Iterator[str]:
             f"real receiver may differ widely; measure on {option('port', 'emu://')}"
         )
     # An ideal decoder is matched the mean light of independent slots, and nothing of fades.
-    matched = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.scintillation
+    matched = receiver.knows_channel(scheme) and model.slot_by_slot and not channel.fade_variance
     if model.soft and not matched:
         yield from unmatched_soft_decoder(scheme, channel)
 
@@ -323,7 +327,7 @@ def _timing_recovery_slips(model: ChannelModel, scheme: Scheme) -> bool:
     if not model.soft:
         outage = max(
             channel.block_slots * bool(channel.block_rate),
-            channel.fade_slots * bool(channel.scintillation),
+            channel.fade_slots * bool(channel.fade_variance),
         )
         if drift * _LONG_OUTAGE * outage > _MAX_DRIFT_SLOTS:
             return True

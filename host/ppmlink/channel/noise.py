@@ -1,5 +1,6 @@
-"""These samplers draw rare events and Gaussian noise faster than the general ones in NumPy."""
+"""These samplers draw rare events, photon counts and Gaussian noise for many slots at once."""
 
+import itertools
 import math
 
 import numpy as np
@@ -28,6 +29,29 @@ def events(rng: np.random.Generator, probability: float, size: int) -> NDArray[n
         last = found[-1][-1]
     indices = np.concatenate(found)
     return indices[indices < size].astype(np.int64)
+
+
+def counts_with_dead_time(
+    rng: np.random.Generator, means: NDArray[np.float64], dead_slots: float
+) -> NDArray[np.int64]:
+    """Return the photons that are counted in each slot, given the mean numbers that arrive.
+
+    The detector is blind for `dead_slots` after each photon that it counts, and those that it
+    misses do not extend that time. Every arrival is drawn, in pieces that bound the memory.
+    """
+    arrivals, ready = rng.poisson(means), 0.0
+    ends = np.flatnonzero(np.diff(arrivals.cumsum() // _PIECE)) + 1
+    for start, end in itertools.pairwise([0, *ends.tolist(), len(means)]):
+        slots = np.repeat(np.arange(end - start), arrivals[start:end])
+        times = np.sort(start + slots + rng.random(len(slots)))
+        following = np.maximum(times.searchsorted(times + dead_slots), np.arange(len(times)) + 1)
+        counted, photon, after = [], int(times.searchsorted(ready)), following.tolist()
+        while photon < len(after):
+            counted.append(photon)
+            photon = after[photon]
+        arrivals[start:end] = np.bincount(slots[counted], minlength=end - start)
+        ready = times[counted[-1]] + dead_slots if counted else ready
+    return arrivals
 
 
 def gaussian(rng: np.random.Generator, sigma: float, size: int) -> NDArray[np.float32]:

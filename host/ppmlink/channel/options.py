@@ -6,6 +6,7 @@ Its fields are also the parameters of an `emu://` URL, so this module reads thos
 import inspect
 import math
 import re
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 from urllib.parse import parse_qsl, urlsplit
@@ -19,12 +20,34 @@ if TYPE_CHECKING:  # --help reads this module, and must not wait for NumPy.
 
 _BOOLEANS = {"1": True, "true": True, "0": False, "false": False}
 _NUMBER = re.compile(r"[+-]?[\d_.]+([eE][+-]?\d+)?[kKMG]?")
+_MOST_PHOTONS_TIMED = 10_000
+ALTERNATIVES = {
+    "the Gaussian noise": ("snr_db", "ebn0_db", "optical_snr_db"),
+    "the signal photons": ("photons", "photons_per_bit"),
+    "the fading": ("scintillation", "gamma_gamma"),
+}
+"""The fields that state one thing in different terms, of which only one may be given."""
+PER_BIT = ("ebn0_db", "optical_snr_db", "photons_per_bit")
+"""The fields that are stated for a payload bit, which `for_scheme` converts to a slot's terms."""
 
 
 def _effect(default: float | None, kind: Kind, acts_on: Signal, help_text: str, **more: Any) -> Any:
     """Return a field of `Channel` that carries its `Effect`."""
     effect = Effect(kind=kind, acts_on=acts_on, help=help_text, **more)
     return field(default=default, metadata={"effect": effect})
+
+
+def _pair(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+    """Return the two numbers of a field, which are given as a sequence or as text like `4,2`."""
+    parts = value.strip("()[] ").split(",") if isinstance(value, str) else value
+    with suppress(TypeError, ValueError):
+        first, second = map(float, parts)
+        if low <= first <= high and low <= second <= high:
+            return first, second
+    raise InputError(
+        f"{option(f'Channel.{name}', value)} is not usable; give two numbers, like 4,2, each from "
+        f"{low:g} to {high:g}"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +57,8 @@ class Channel:
     Each field is also a command-line option and an `emu://` URL parameter.
 
     Raises:
-        InputError: A value is out of range, both `snr_db` and `ebn0_db` are given, or
-            `background` lacks `photons` or `distance` lacks `front_end`.
+        InputError: A value is out of range, two fields set the same noise or fading,
+            `background` or `dead_slots` lacks photons, or `distance` lacks `front_end`.
     """
 
     # fmt: off
@@ -141,13 +164,35 @@ class Channel:
     fade_slots: float = _effect(
         1000.0, Kind.LIGHT, Signal.LEVELS, "Correlation time of a fade, in slots.",
         limits=(1, 1e12), metavar="SLOTS", axis_label="Correlation time of fades (slots)",
-        needs="scintillation", bursty=True, in_theory=True, in_llrs=True,
+        needs="fade_variance", bursty=True, in_theory=True, in_llrs=True,
+    )
+    optical_snr_db: float | None = _effect(
+        None, Kind.NOISE, Signal.LEVELS,
+        "Gaussian noise: mean optical power at a fixed bit rate, in optical dB.",
+        limits=(-20, 40), metavar="DB", axis_label="Mean optical power at a fixed bit rate (dB)",
+        uneven_pulses=True, in_theory=True, in_llrs=True,
+    )
+    photons_per_bit: float | None = _effect(
+        None, Kind.NOISE, Signal.LEVELS, "Mean signal photons sent for each payload bit.",
+        limits=(1e-6, 1e6), metavar="PHOTONS", axis_label="Signal photons per payload bit",
+        uneven_pulses=True, in_theory=True, in_llrs=True,
+    )
+    dead_slots: float = _effect(
+        0.0, Kind.NOISE, Signal.LEVELS, "Dead time after each counted photon, in slots.",
+        limits=(0, 1000), metavar="SLOTS", axis_label="Dead time (slots)", uneven_pulses=True,
+    )
+    gamma_gamma: tuple[float, float] | None = _effect(
+        None, Kind.LIGHT, Signal.LEVELS, "Gamma-gamma fading of mean 1, for strong turbulence.",
+        pair_limits=(0.2, 1000), metavar="ALPHA,BETA",
+        bursty=True, uneven_pulses=True, in_theory=True, in_llrs=True,
     )
     # fmt: on
 
     def __post_init__(self) -> None:
         for name, effect in EFFECTS.items():
             value = getattr(self, name)
+            if effect.pair_limits and value is not None:
+                object.__setattr__(self, name, _pair(name, value, *effect.pair_limits))
             if effect.limits is None or value is None:
                 continue
             low, high = effect.limits
@@ -155,20 +200,33 @@ class Channel:
                 raise InputError(
                     f"{option(f'Channel.{name}', value)} is out of range; give {low:g} to {high:g}"
                 )
-        if self.background and self.photons is None:
+        given = self.changes()
+        for name in ("background", "dead_slots"):
+            if name in given and self.photons is None and self.photons_per_bit is None:
+                raise InputError(
+                    f"{option(f'Channel.{name}')} is for counted photons, so it needs "
+                    f"{option('Channel.photons')} or {option('Channel.photons_per_bit')} too"
+                )
+        if self.dead_slots and (self.photons or 0) + self.background > _MOST_PHOTONS_TIMED:
             raise InputError(
-                f"{option('Channel.background')} counts photons, so it needs "
-                f"{option('Channel.photons')} too"
+                f"{option('Channel.dead_slots')} follows every photon, so it takes up to "
+                f"{_MOST_PHOTONS_TIMED} in a slot; give fewer"
             )
-        if self.snr_db is not None and self.ebn0_db is not None:
-            raise InputError(
-                f"{option('Channel.snr_db')} and {option('Channel.ebn0_db')} both set the Gaussian "
-                "noise; give one"
-            )
+        for what, names in ALTERNATIVES.items():
+            if len(both := [option(f"Channel.{name}") for name in names if name in given]) > 1:
+                raise InputError(f"{both[0]} and {both[1]} both set {what}; give one")
         if self.front_end is None and self.distance is not None:
             raise unpaired_distance()
 
-    def changes(self) -> dict[str, float | bool | str]:
+    @property
+    def fade_variance(self) -> float:
+        """The scintillation index of either kind of fading, which is 0 if the light is steady."""
+        if self.gamma_gamma is None:
+            return self.scintillation
+        alpha, beta = self.gamma_gamma
+        return 1 / alpha + 1 / beta + 1 / (alpha * beta)
+
+    def changes(self) -> dict[str, Any]:
         """Return the fields that differ from a perfect link."""
         values = ((spec, getattr(self, spec.name)) for spec in fields(self))
         return {spec.name: value for spec, value in values if value != spec.default}
@@ -180,7 +238,7 @@ EFFECTS: dict[str, Effect] = {spec.name: spec.metadata["effect"] for spec in fie
 
 def _attribute_line(name: str) -> str:
     """Return a field's line in the docstring of `Channel`, with its help text and its range."""
-    limits = EFFECTS[name].limits
+    limits = EFFECTS[name].limits or EFFECTS[name].pair_limits
     allowed = f" From {limits[0]:g} to {limits[1]:g}." if limits else ""
     return f"\n    {name}: {EFFECTS[name].help}{allowed}"
 
@@ -205,7 +263,7 @@ def signal_needed(channel: Channel) -> Signal:
     return max((effect.acts_on for effect in active_effects(channel)), default=Signal.BITS)
 
 
-def simulated_changes(channel: Channel) -> dict[str, float | bool | str]:
+def simulated_changes(channel: Channel) -> dict[str, Any]:
     """Return the changed fields that only the emulator and the model can apply."""
     changes = channel.changes().items()
     return {name: value for name, value in changes if not EFFECTS[name].on_hardware}
@@ -218,24 +276,43 @@ def unpaired_distance() -> InputError:
     )
 
 
-def pulses_per_bit(scheme: "Scheme") -> float:
-    """Return the mean number of pulses sent per payload bit, including the marker's pulses."""
-    return scheme.duty * scheme.frame_slots / (scheme.symbols_per_frame * scheme.payload_bits)
+def cost_of_a_bit(scheme: "Scheme") -> dict[str, float]:
+    """Return the mean pulses and slots that are sent per payload bit, including the marker's."""
+    bits, n = scheme.symbols_per_frame * scheme.payload_bits, scheme.frame_slots
+    return {"pulses_per_bit": scheme.duty * n / bits, "slots_per_bit": n / bits}
 
 
-def for_energy(channel: Channel, pulses: float) -> Channel:
-    """Return the channel with `ebn0_db` converted to `snr_db`, for `pulses` pulses per bit.
+def for_energy(channel: Channel, pulses_per_bit: float, slots_per_bit: float | None) -> Channel:
+    """Return the channel with the fields of `PER_BIT` converted to `snr_db` and `photons`.
 
-    The relation is Eb/N0 = a^2 x pulses / 2, where a is the pulse amplitude over sigma.
+    With a the pulse amplitude over sigma, Eb/N0 is a^2 x pulses / 2, and the optical SNR is
+    a x pulses / sqrt(slots). The root is there because shorter slots let in more noise.
     """
-    if channel.ebn0_db is None:
-        return channel
-    return replace(channel, ebn0_db=None, snr_db=channel.ebn0_db + 10 * math.log10(2 / pulses))
+
+    def convert(old: str, new: str, value: float) -> Channel:
+        low, high = EFFECTS[new].limits or (value, value)
+        if not low <= value <= high:
+            raise InputError(
+                f"{option(f'Channel.{old}', getattr(channel, old))} is out of range for this "
+                f"scheme: it means {option(f'Channel.{new}', value)}"
+            )
+        changes: dict[str, Any] = {old: None, new: value}
+        return replace(channel, **changes)
+
+    if channel.ebn0_db is not None:
+        snr_db = channel.ebn0_db + 10 * math.log10(2 / pulses_per_bit)
+        channel = convert("ebn0_db", "snr_db", snr_db)
+    if channel.optical_snr_db is not None and slots_per_bit is not None:
+        snr_db = 2 * channel.optical_snr_db + 10 * math.log10(slots_per_bit / pulses_per_bit**2)
+        channel = convert("optical_snr_db", "snr_db", snr_db)
+    if channel.photons_per_bit is not None:
+        channel = convert("photons_per_bit", "photons", channel.photons_per_bit / pulses_per_bit)
+    return channel
 
 
 def for_scheme(channel: Channel, scheme: "Scheme") -> Channel:
-    """Return the channel with `ebn0_db` converted to the `snr_db` it means for this scheme."""
-    return for_energy(channel, pulses_per_bit(scheme))
+    """Return the channel with the fields of `PER_BIT` converted to what they mean for a scheme."""
+    return for_energy(channel, **cost_of_a_bit(scheme))
 
 
 def url_settings(url: str) -> dict[str, str]:
@@ -257,6 +334,8 @@ def same_setting(one: str, other: str) -> bool:
     """Return whether two texts spell the same value, as `1k` and `1000` do."""
     if one.isdecimal() and other.isdecimal():
         return int(one) == int(other)
+    if "," in one and one.count(",") == other.count(","):
+        return all(map(same_setting, *(re.sub(r"[ ()]", "", x).split(",") for x in (one, other))))
     if _NUMBER.fullmatch(one) and _NUMBER.fullmatch(other):
         return units.parse_number(one) == units.parse_number(other)
     return _BOOLEANS.get(one.lower() or "1", one) == _BOOLEANS.get(other.lower() or "1", other)
@@ -277,6 +356,8 @@ def url_channel(url: str) -> Channel:
 
 def parse_setting(name: str, text: str, kind: str) -> Any:
     """Parse the value of one URL parameter. `kind` is its field's type annotation, as text."""
+    if "tuple" in kind:
+        return _pair(name, text, *(EFFECTS[name].pair_limits or ()))
     if "float" in kind:
         return units.parse_number(text)
     if "str" in kind:

@@ -24,7 +24,9 @@ def command(
     ] = None,
     scheme: Annotated[
         str | None,
-        typer.Option(metavar="NAME|FILE", help="The scheme whose bits --ebn0-db refers to."),
+        typer.Option(
+            metavar="NAME|FILE", help="The scheme for options stated per bit, like --ebn0-db."
+        ),
     ] = None,
     *,
     emulator: options.Keywords,

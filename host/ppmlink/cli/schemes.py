@@ -3,19 +3,19 @@
 from ppmlink.cli.options import Json
 from ppmlink.cli.output import print_json, tell
 
-# Each column has a heading, a field and a format. The first two hold text, and the rest numbers.
+# Each column has a heading, a field and a format. The first three hold text, and the rest numbers.
 _COLUMNS = (
     ("name", "name", ""),
+    ("sync", "marker", ""),
     ("code", "modulation", ""),
-    ("symbols", "alphabet", ""),
-    ("slots", "symbol_slots", ""),
-    ("distance", "min_distance", ""),
+    ("size", "alphabet", ""),
+    ("dist", "min_distance", ""),
     ("frame", "frame_slots", ""),
     ("index", "index", ""),
     ("bit/slot", "payload_bits_per_slot", ".3f"),
     ("duty", "duty", ".0%"),
 )
-_TEXT_COLUMNS = 2
+_TEXT_COLUMNS = 3
 
 
 def command(as_json: Json = False) -> None:

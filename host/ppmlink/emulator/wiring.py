@@ -48,7 +48,9 @@ class Wiring:
     """Two URLs with the same `pair` are two boards, with light from role tx to role rx."""
     role: str = "tx"
     pulses_per_bit: float | None = None
-    """The scheme's lit slots per payload bit, which turn `ebn0_db` into a noise level."""
+    """The scheme's lit slots per payload bit, for channel options that are stated per bit."""
+    slots_per_bit: float | None = None
+    """All of its slots per payload bit, which `optical_snr_db` needs too."""
     channel: Channel = field(default_factory=Channel)
 
     def __post_init__(self) -> None:
@@ -64,8 +66,9 @@ class Wiring:
         for name in ("led_pin", "rx_pin", "threshold_pin", "adc_pin"):
             if not 0 <= getattr(self, name) < 30:
                 raise InputError(f"{name} {getattr(self, name)} does not exist; give 0 to 29")
-        if self.pulses_per_bit is not None and not 0 < self.pulses_per_bit < math.inf:
-            raise InputError(f"pulses_per_bit {self.pulses_per_bit:g} is not above 0")
+        for name in ("pulses_per_bit", "slots_per_bit"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} {value:g} is not above 0")
 
     @classmethod
     def from_url(cls, url: str) -> "Wiring":

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppmlink.boards.boards import Link
-from ppmlink.channel import likelihood, modules
+from ppmlink.channel import fading, likelihood, modules
 from ppmlink.channel.options import EFFECTS, Channel, for_scheme, url_channel
 from ppmlink.channel.receiver import slot_by_slot
 from ppmlink.channel.theory.predict import ser_at_any_threshold
@@ -21,8 +21,8 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.results.outages import NO_OUTAGES, Fluctuation, Outages
 from ppmlink.scoring.reference.tracker import lead_in_frames
 
-# These are the depths of a fade, in standard deviations of the log-intensity. Each interval between
-# them takes the error rate at its dim end, which errs towards wider confidence intervals.
+# These are the depths of a fade, in standard deviations of its normal process. Each interval
+# between them takes the error rate at its dim end, which errs towards wider confidence intervals.
 _DEPTHS = np.append(np.arange(-7, 1, 0.25), [1, 2, 3])
 # A receiver can lose its lock once the light is below this share of the mean.
 _LOCK_LIGHT = 0.5
@@ -52,6 +52,7 @@ def known_outages(scheme: Scheme, channel: Channel, *, soft: bool, ideal: bool) 
     slots: list[Fluctuation] = []
     if channel.blocked:
         return NO_OUTAGES
+    channel = for_scheme(channel, scheme)
     n, marked = scheme.frame_slots, scheme.sync_kind != "none"
     # A third of the lead-in is enough for the synchronizer to notice darkness, or to lock again.
     held_slots = lead_in_frames(scheme) * n / 3 if marked else math.inf
@@ -63,9 +64,8 @@ def known_outages(scheme: Scheme, channel: Channel, *, soft: bool, ideal: bool) 
             sync.append(_blockage(rate * math.exp(-n / length), length + held_slots))
     if channel.slip and marked:
         sync.append(_blockage(channel.slip, held_slots))
-    if channel.scintillation:
-        span, log_sigma = 2 * channel.fade_slots, math.sqrt(math.log1p(channel.scintillation))
-        intensities = np.exp(log_sigma * _DEPTHS - log_sigma**2 / 2)
+    if channel.fade_variance:
+        span, intensities = 2 * channel.fade_slots, fading.factor(channel, _DEPTHS)
         errors = _faded_errors(scheme, channel, intensities.tolist(), soft) if ideal else None
         slots.append(_worst_case(span))
         symbols.append(_fade(span, errors))
@@ -115,7 +115,7 @@ def _faded_errors(
 ) -> list[float] | None:
     """Return the symbol error rate, or a bound on it, at each steady relative intensity."""
     defaults = {name: getattr(Channel(), name) for name, effect in EFFECTS.items() if effect.bursty}
-    steady = replace(for_scheme(channel, scheme), **defaults)
+    steady = replace(channel, **defaults)
     rates = []
     for light in intensities:
         # To a receiver that is set for the mean light, all else grows as the pulses shrink.

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppmlink.arrays import Bits
 from ppmlink.errors import InputError
-from ppmlink.modem.scheme_fields import MAX_ALPHABET, Cyclic, Modulation, Mppm, check_positions
+from ppmlink.modem.scheme_fields import MAX_ALPHABET, Cyclic, Modulation, Mppm, Ook, check_positions
 
 MAX_TABLE_SLOTS = 1 << 26
 """The limit on alphabet size times symbol length, which bounds the memory that a scheme takes."""
@@ -19,6 +19,9 @@ def build_codewords(modulation: Modulation) -> Bits:
     """Return one row of slots for each symbol."""
     if isinstance(modulation, Cyclic):
         return _cyclic_shifts(modulation)
+    if isinstance(modulation, Ook):
+        symbols = np.arange(_alphabet(modulation, 1 << modulation.slots))
+        return (symbols[:, np.newaxis] >> np.arange(modulation.slots) & 1).astype(np.uint8)
     pulses = modulation.pulses if isinstance(modulation, Mppm) else 1
     if pulses >= modulation.slots:
         raise InputError(
@@ -91,6 +94,8 @@ def _check_distinct(codewords: Bits) -> None:
 
 def min_distance(modulation: Modulation, codewords: Bits) -> int:
     """Return the fewest slots in which two codewords differ."""
+    if isinstance(modulation, Ook):
+        return 1
     if not isinstance(modulation, Cyclic):
         return 2  # Equal weights, and the first two subsets differ in their last pulse alone.
     # Any pair can be rotated, within the alphabet, until one of the two is an unshifted block.

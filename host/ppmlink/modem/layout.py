@@ -1,13 +1,20 @@
 """A frame's layout says which slots belong to the marker, and which to each symbol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ppmlink.arrays import Bits, Integers, read_only
+from ppmlink.arrays import Bits, Integers, cyclic_correlation, read_only
 from ppmlink.codes.dss import definition as dss
 from ppmlink.errors import InputError
-from ppmlink.modem.scheme_fields import MAX_FRAME_SLOTS, DssFields, Marker, Sync, check_positions
+from ppmlink.modem.scheme_fields import (
+    MAX_FRAME_SLOTS,
+    DssFields,
+    GuardSync,
+    Marker,
+    Sync,
+    check_positions,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +28,22 @@ class Layout:
     """The slots that carry data, with one row for each symbol of the frame."""
 
 
-def build_layout(sync: Sync, frame: DssFields | None, codewords: Bits) -> Layout:
+def build_layout(sync: Sync, frame: DssFields | None, codewords: Bits, guard_slots: int) -> Layout:
     """Lay out the `[sync]` table, inside the `[frame]` table if there is one."""
     symbol_slots = codewords.shape[1]
     nothing = np.empty(0, np.int64)
-    layout = Layout(symbol_slots, nothing, nothing, np.arange(symbol_slots)[np.newaxis])
+    layout = Layout(
+        symbol_slots + guard_slots, nothing, nothing, np.arange(symbol_slots)[np.newaxis]
+    )
     if isinstance(sync, DssFields):
-        layout = _inside_dss("sync", sync, layout, "a symbol")
+        layout = _inside_dss(
+            "sync", sync, layout, "a guarded symbol" if guard_slots else "a symbol"
+        )
     elif isinstance(sync, Marker):
-        layout = _after_marker(sync, codewords)
+        layout = _after_marker(sync, codewords, guard_slots)
+    elif isinstance(sync, GuardSync):
+        _check_guard(codewords, guard_slots)
+        layout = replace(layout, zeros=symbol_slots + np.arange(guard_slots))
     elif frame is not None:
         raise InputError('frame: needs inner frames, but sync.kind is "none"; remove one of them')
     if frame is not None:
@@ -69,7 +83,28 @@ def _inside_dss(table: str, marker: DssFields, inner: Layout, inner_name: str) -
     )
 
 
-def _after_marker(marker: Marker, codewords: Bits) -> Layout:
+def guard_lead(codewords: Bits, guard_slots: int) -> float:
+    """Return the fewest pulses, on average, that a wrong alignment puts in the guard slots."""
+    guard = np.append(np.zeros(codewords.shape[1]), np.ones(guard_slots))
+    pulses = cyclic_correlation(codewords.sum(axis=0), guard, len(guard))
+    return round(pulses[1:].min()) / len(codewords)
+
+
+def _check_guard(codewords: Bits, guard_slots: int) -> None:
+    """Refuse guard slots that cannot show where a symbol begins."""
+    if not guard_slots:
+        raise InputError(
+            'modulation.guard_slots: is needed for sync.kind "guard"; give at least 1. '
+            "A quarter of `slots` is usual"
+        )
+    if not guard_lead(codewords, guard_slots):
+        raise InputError(
+            f"modulation.symbols: no codeword lights slot {codewords.any(axis=0).argmin()}, so the "
+            "guard slots cannot be told from their neighbours; use more symbols or fewer slots"
+        )
+
+
+def _after_marker(marker: Marker, codewords: Bits, guard_slots: int) -> Layout:
     """Lay out a conventional frame, in which a fixed preamble is followed by the data symbols."""
     alphabet, symbol_slots = codewords.shape
     if not marker.sequence:
@@ -79,23 +114,29 @@ def _after_marker(marker: Marker, codewords: Bits) -> Layout:
             f"sync.sequence: symbol {max(marker.sequence)} is not in the alphabet; "
             f"use 0 to {alphabet - 1}"
         )
-    frame_slots = (len(marker.sequence) + marker.every) * symbol_slots
+    frame_slots = (len(marker.sequence) + marker.every) * (symbol_slots + guard_slots)
     if frame_slots > MAX_FRAME_SLOTS:
         raise InputError(
             f"sync.every: the frame would have {frame_slots} slots, and the limit is "
             f"{MAX_FRAME_SLOTS}; send the marker more often"
         )
-    slots = codewords[list(marker.sequence)].ravel()
+    places = np.arange(frame_slots).reshape(-1, symbol_slots + guard_slots)[:, :symbol_slots]
+    preamble, lit = places[: len(marker.sequence)], codewords[list(marker.sequence)] > 0
+    if lit.all() or not lit.any():
+        raise InputError("sync.sequence: needs both lit and dark slots; choose other symbols")
     return Layout(
         frame_slots=frame_slots,
-        zeros=np.flatnonzero(slots == 0),
-        ones=np.flatnonzero(slots),
-        data_slots=np.arange(len(slots), frame_slots).reshape(-1, symbol_slots),
+        zeros=preamble[~lit],
+        ones=preamble[lit],
+        data_slots=places[len(preamble) :].copy(),
     )
 
 
 def longest_run(layout: Layout, codewords: Bits, level: int) -> int:
-    """Return the most slots in a row that any payload can hold at `level`, across frames."""
+    """Return the most slots in a row that any payload can hold at `level`, across frames.
+
+    OOK without a marker can stay at one level for ever, and the result is then three frames.
+    """
     n, symbol_slots = layout.frame_slots, codewords.shape[1]
     # A run that covers slot t must end before slot ends[t]. The value 3 * n means no such bound.
     ends = np.arange(n) if level else np.full(n, 3 * n)

@@ -55,6 +55,8 @@ class BlindLevels:
         lightest_symbol = int(scheme.codewords.sum(axis=1).min())
         fewest_pulses = len(scheme.ones) + scheme.symbols_per_frame * lightest_symbol
         surely_dark, surely_lit = 1 - scheme.peak_duty, fewest_pulses / scheme.frame_slots
+        if not scheme.ones:  # Guard sync relies on random data, whose duty is the mean one.
+            surely_dark, surely_lit = 1 - scheme.duty, scheme.duty
         self._quantiles = np.concatenate([surely_dark * _EIGHTHS, 1 - surely_lit * _EIGHTHS])
 
     def of_rows(self, rows: Slots) -> tuple[Slots, Slots]:

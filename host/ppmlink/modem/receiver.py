@@ -10,6 +10,7 @@ from ppmlink.modem.decode import Decoder
 from ppmlink.modem.levels import GainControl
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.modem.sync import Aligned, Event, IdealSynchronizer, Synchronizer
+from ppmlink.modem.sync_guard import GuardSynchronizer
 from ppmlink.units import whole_numbers
 
 
@@ -35,7 +36,7 @@ class Receiver:
 
     The output does not depend on how the stream is cut up. The receiver measures the dark and lit
     levels of soft slots and follows them as they change, so their gain and offset do not matter.
-    A scheme with no marker is taken to begin on a frame, and to have dark at 0 and lit at 1.
+    A scheme with ideal sync is taken to begin on a frame, and to have dark at 0 and lit at 1.
 
     Args:
         scheme: A scheme, a built-in's name or a scheme file's path.
@@ -59,10 +60,14 @@ class Receiver:
     def __init__(self, scheme: SchemeLike, *, decoder: Decoder | None = None) -> None:
         self.scheme = scheme = load_scheme(scheme)
         self._decoder = decoder or Decoder(scheme)
-        self._sync = (
-            IdealSynchronizer(scheme) if scheme.sync_kind == "none" else Synchronizer(scheme)
-        )
-        self._gain = None if decoder or scheme.sync_kind == "none" else GainControl(scheme)
+        self._sync: Synchronizer | GuardSynchronizer | IdealSynchronizer
+        if scheme.ones:
+            self._sync = Synchronizer(scheme)
+        elif scheme.zeros:
+            self._sync = GuardSynchronizer(scheme, scale=decoder is None)
+        else:
+            self._sync = IdealSynchronizer(scheme)
+        self._gain = GainControl(scheme) if scheme.ones and decoder is None else None
 
     @property
     def locked(self) -> bool:

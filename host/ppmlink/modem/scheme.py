@@ -43,14 +43,14 @@ class Scheme:
     def __post_init__(self) -> None:
         codewords = read_only(alphabets.build_codewords(self.modulation))
         object.__setattr__(self, "codewords", codewords)
-        object.__setattr__(self, "_layout", build_layout(self.sync, self.frame, codewords))
+        layout = build_layout(self.sync, self.frame, codewords, self.guard_slots)
+        object.__setattr__(self, "_layout", layout)
 
     def __repr__(self) -> str:
-        marker = len(self.zeros) + len(self.ones)
         return (
             f"<Scheme {self.name!r}: {self.frame_slots}-slot frame, "
             f"{self.symbols_per_frame} x {self.alphabet}-ary {self.modulation_kind.upper()} "
-            f"in {self.symbol_slots} slots, {f'{marker}-slot' if marker else 'no'} marker>"
+            f"in {self.symbol_slots} slots, {self.marker_text}>"
         )
 
     def __reduce__(self) -> tuple[Callable[..., "Scheme"], tuple[dict[str, Any]]]:
@@ -77,7 +77,7 @@ class Scheme:
         """Return the tables of the scheme file, as plain values that JSON can hold."""
         data: dict[str, Any] = {"format": FORMAT, "name": self.name}
         for key, table in (("sync", self.sync), ("modulation", self.modulation)):
-            data[key] = {"kind": table.kind} | table.model_dump(mode="json", exclude_none=True)
+            data[key] = {"kind": table.kind} | table.model_dump(mode="json", exclude_defaults=True)
         if self.frame is not None:
             data["frame"] = self.frame.model_dump(mode="json", exclude={"kind"})
         return data
@@ -94,13 +94,34 @@ class Scheme:
 
     @property
     def sync_kind(self) -> str:
-        """`dss`, `marker` or `none`."""
+        """`dss`, `marker`, `guard` or `none`."""
         return self.sync.kind
 
     @property
     def modulation_kind(self) -> str:
-        """`ppm`, `mppm`, `eppm`, `aeppm` or `geppm`."""
+        """`ppm`, `mppm`, `eppm`, `aeppm`, `geppm` or `ook`."""
         return self.modulation.kind
+
+    @property
+    def marker_text(self) -> str:
+        """How frames are found, in a few words, such as `13-slot DSS` or `ideal sync`."""
+        slots = len(self.zeros) + len(self.ones)
+        if self.sync_kind == "none":
+            return "ideal sync"
+        if not self.ones:
+            return f"{slots}-slot guard"
+        kind = "nested" if self.frame else "DSS" if self.sync_kind == "dss" else "marker"
+        return f"{slots}-slot {kind}"
+
+    @property
+    def label(self) -> str:
+        """The name and the marker, for a legend. A marker takes power, so it moves every curve."""
+        return f"{self.name} ({self.marker_text})"
+
+    @property
+    def guard_slots(self) -> int:
+        """The dark slots that follow each symbol."""
+        return self.modulation.guard_slots
 
     @property
     def frame_slots(self) -> int:
@@ -109,7 +130,7 @@ class Scheme:
 
     @cached_property
     def zeros(self) -> tuple[int, ...]:
-        """The marker's dark slots, in increasing order."""
+        """The marker's dark slots, in increasing order. For guard sync, the guard slots."""
         return tuple(self._layout.zeros.tolist())
 
     @cached_property

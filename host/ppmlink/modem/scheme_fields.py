@@ -33,6 +33,7 @@ class _TomlTable(BaseModel):
         "slots",
         "symbols",
         "pulses",
+        "guard_slots",
         "blocks",
         mode="before",
         check_fields=False,
@@ -85,9 +86,34 @@ class NoSync(_TomlTable):
     kind: Literal["none"]
 
 
+class GuardSync(_TomlTable):
+    """No marker: a frame is one symbol and its guard slots, which are found by their darkness.
+
+    Attributes:
+        kind: Always `guard`.
+    """
+
+    kind: Literal["guard"]
+
+
 class _Modulation(_TomlTable):
     slots: int = Field(strict=True, ge=2, le=MAX_SYMBOL_SLOTS)
     symbols: int | None = Field(default=None, strict=True, ge=2, le=MAX_ALPHABET)
+    guard_slots: int = Field(default=0, strict=True, ge=0, le=MAX_SYMBOL_SLOTS)
+
+
+class Ook(_Modulation):
+    """On-off keying: symbol s pulses slot i if bit i of s is set.
+
+    Attributes:
+        kind: Always `ook`.
+        slots: Slots in a symbol, each of which carries one bit.
+        symbols: The size of the alphabet; None for all 2 ** `slots` symbols.
+        guard_slots: Dark slots after each symbol.
+    """
+
+    kind: Literal["ook"]
+    slots: int = Field(strict=True, ge=1, le=MAX_ALPHABET.bit_length() - 1)
 
 
 class Ppm(_Modulation):
@@ -97,6 +123,7 @@ class Ppm(_Modulation):
         kind: Always `ppm`.
         slots: Slots in a symbol.
         symbols: The size of the alphabet; None for the largest power of two that fits.
+        guard_slots: Dark slots after each symbol.
     """
 
     kind: Literal["ppm"]
@@ -110,6 +137,7 @@ class Mppm(_Modulation):
         pulses: Pulses in a symbol.
         slots: Slots in a symbol.
         symbols: The size of the alphabet; None for the largest power of two that fits.
+        guard_slots: Dark slots after each symbol.
     """
 
     kind: Literal["mppm"]
@@ -125,14 +153,15 @@ class Cyclic(_Modulation):
             `aeppm` with one block takes its complement as the second.
         slots: Slots in a symbol.
         symbols: The size of the alphabet; None for the largest power of two that fits.
+        guard_slots: Dark slots after each symbol.
     """
 
     kind: Literal["eppm", "aeppm", "geppm"]
     blocks: tuple[tuple[_Position, ...], ...]
 
 
-Sync = DssFields | Marker | NoSync
-Modulation = Ppm | Mppm | Cyclic
+Sync = DssFields | Marker | GuardSync | NoSync
+Modulation = Ppm | Mppm | Cyclic | Ook
 
 
 class Fields(_TomlTable):

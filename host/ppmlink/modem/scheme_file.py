@@ -40,6 +40,7 @@ def list_builtins() -> list[dict[str, str | float]]:
         {
             "name": name,
             "sync": scheme.sync_kind,
+            "marker": scheme.marker_text,
             "modulation": scheme.modulation_kind,
             "alphabet": scheme.alphabet,
             "symbol_slots": scheme.symbol_slots,

@@ -31,6 +31,7 @@ __all__ = [
     "IdealSynchronizer",
     "Lock",
     "LockedSpan",
+    "SlotBuffer",
     "SyncRule",
     "Synchronizer",
 ]
@@ -87,7 +88,7 @@ class Aligned:
     events: list[Event] = field(default_factory=list)
 
 
-class _Stream:
+class SlotBuffer:
     """A buffer of the slots that have arrived but are not yet delivered or discarded."""
 
     def __init__(self, scheme: Scheme) -> None:
@@ -126,7 +127,7 @@ class _Stream:
             self._advance(frames.size)
 
 
-class IdealSynchronizer(_Stream):
+class IdealSynchronizer(SlotBuffer):
     """The synchronizer for a scheme with no marker, whose frames follow one another from slot 0."""
 
     locked = True
@@ -149,7 +150,7 @@ class IdealSynchronizer(_Stream):
         self._advance(len(self._pending) + lost_slots)
 
 
-class Synchronizer(_Stream):
+class Synchronizer(SlotBuffer):
     """A synchronizer that finds frames by their marker.
 
     Its output does not depend on how the stream is divided among the calls to `feed`.

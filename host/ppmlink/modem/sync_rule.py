@@ -13,6 +13,7 @@ import numpy as np
 
 from ppmlink.arrays import cyclic_correlation
 from ppmlink.errors import InputError
+from ppmlink.modem.layout import guard_lead
 from ppmlink.modem.scheme import Scheme
 
 STEPS = 16
@@ -37,6 +38,10 @@ _MOST_FRAMES, _MOST_SUM, _BOARD_FRAME_SLOTS, _BOARD_SLOTS = 255, 65_535, 1024, 9
 _AUDIT_IN_LONGEST = 16
 # The CUSUM's limit is this log-likelihood ratio, in nats. Noise reaches it once in 10^4 frames.
 _ALARM_NATS = 7
+# With guard sync, a block is long enough for every wrong shift to meet this many pulses on average,
+# and for its levels to be measured. The longest window has this many blocks.
+_GUARD_PULSES, _LEAST_GUARD_BLOCK_SLOTS, _GUARD_BLOCKS = 16, 1024, 16
+_MOST_GUARD_BLOCK_SLOTS = 1 << 21  # This bounds the memory that waiting frames take.
 
 
 class CusumSettings(NamedTuple):
@@ -82,18 +87,18 @@ class SyncRule:
 
     @staticmethod
     def of(scheme: Scheme) -> "SyncRule":
-        """Return the rule for a scheme that has a marker."""
+        """Return the rule for a scheme that has a marker or guard sync."""
         if scheme.sync_kind == "none":
             raise InputError(
                 'sync.kind "none" has no marker to synchronize on, so only the model can run it; '
                 "use `ppmlink simulate`, or a scheme with a marker"
             )
-        return _rule(scheme)
+        return _rule(scheme) if scheme.ones else _guard_rule(scheme)
 
     @property
     def audit(self) -> int:
         """The greatest number of frames between two verifications of a noisy link."""
-        return _AUDIT_IN_LONGEST * self.longest
+        return _AUDIT_IN_LONGEST * self.longest if self.ones else self.window
 
     @property
     def short_lengths(self) -> list[int]:
@@ -157,6 +162,21 @@ def _rule(scheme: Scheme) -> SyncRule:
         ones=ones,
         zeros=zeros,
     )
+
+
+@lru_cache(maxsize=32)
+def _guard_rule(scheme: Scheme) -> SyncRule:
+    """Derive the lengths of the windows in sync_guard.py. Only the host runs that synchronizer."""
+    n, lead = scheme.frame_slots, guard_lead(scheme.codewords, scheme.guard_slots)
+    window = math.ceil(max(_GUARD_PULSES / lead, _LEAST_GUARD_BLOCK_SLOTS / n))
+    if window * n > _MOST_GUARD_BLOCK_SLOTS:
+        raise InputError(
+            f"the guard slots of {scheme.name!r} show its alignment only after {window} symbols, "
+            "which is more than the receiver holds; use fewer slots in a symbol, or a marker"
+        )
+    unused = dict.fromkeys(("cue", "rise", "one_weight", "data_share", "ones"), 0)
+    longest = _GUARD_BLOCKS * window
+    return SyncRule(window, window, longest, zeros=scheme.guard_slots, **unused)
 
 
 def _one_weight(data_duty: float) -> int:

@@ -72,7 +72,7 @@ def ser_at_any_threshold(
     channel = for_scheme(channel, scheme)
     if not _has_theory(channel, soft):
         return None
-    if channel.scintillation:
+    if channel.fade_variance:
         return _faded_ser(scheme, channel, soft, threshold)
     if not soft:
         return _hard_ser(scheme, likelihood.slot_errors(channel, threshold))
@@ -156,7 +156,7 @@ def _faded_ser(
     if soft_rate is None or not (ppm or (slow and receiver.constant_weight(scheme))):
         return None
     total = 0.0
-    for factor, chance in zip(*fading.distribution(channel.scintillation, _FADE_STEP), strict=True):
+    for factor, chance in zip(*fading.distribution(channel, _FADE_STEP), strict=True):
         if (rate := soft_rate(float(factor))) is None:
             return None
         total += float(chance) * rate.value

@@ -9,7 +9,7 @@ from collections import deque
 
 import numpy as np
 
-from ppmlink.channel import modules
+from ppmlink.channel import likelihood, modules
 from ppmlink.channel.effects import Kind, Signal
 from ppmlink.channel.options import active_effects, for_energy
 from ppmlink.channel.receiver import Circuit
@@ -24,12 +24,15 @@ class Detector:
     """A detector turns steps of light (0 is dark, 1 a pulse) into volts and comparator edges."""
 
     def __init__(self, wiring: Wiring, seed: np.random.SeedSequence) -> None:
-        channel = self._channel = wiring.channel
+        channel = wiring.channel
         if wiring.pulses_per_bit is not None:
-            channel = for_energy(channel, wiring.pulses_per_bit)
+            channel = for_energy(channel, wiring.pulses_per_bit, wiring.slots_per_bit)
+        self._channel = channel
         self._rng = np.random.default_rng(seed)
         self._gauss = random.Random(int(self._rng.integers(1 << 63))).gauss
         circuit = Circuit.of(channel)
+        self._dark_count, self._pulse_count = likelihood.count_scale(channel)
+        self._blind_slots = 0.0
         self._dark_v, self._pulse_v = circuit.dark_v, circuit.pulse_v
         self._ceiling_v, self._gain = circuit.ceiling_v, circuit.gain
         self._noise_v, self._late_noise_v = circuit.noise_v, circuit.late_noise_v
@@ -97,7 +100,8 @@ class Detector:
             light += self._flicker * math.sin(self._flicker_per_ns * time)
         if channel.photons is not None:
             mean = max(0.0, light * channel.photons + channel.background)
-            light = (int(self._rng.poisson(mean)) - channel.background) / channel.photons
+            count = self._count_photons(mean) if channel.dead_slots else self._rng.poisson(mean)
+            light = (int(count) - self._dark_count) / self._pulse_count
         target_v = self._dark_v + self._pulse_v * light
         if self._noise_v:
             target_v += self._gauss(0, self._noise_v)
@@ -117,6 +121,14 @@ class Detector:
         self._history.append((time, start_v, target_v))
         if not self._stuck:
             self._compare(time, start_v, target_v)
+
+    def _count_photons(self, mean: float) -> int:
+        """Return the photons that a detector with dead time counts in a step of one slot."""
+        count, ready = 0, self._blind_slots
+        while mean and (arrival := ready + self._rng.exponential(1 / mean)) < 1:
+            count, ready = count + 1, arrival + self._channel.dead_slots
+        self._blind_slots = max(0.0, ready - 1)
+        return count
 
     def _compare(self, time: float, start_v: float, target_v: float) -> None:
         """Schedule the edges that a step will cause if it lasts, and cancel those it overtakes."""

@@ -37,7 +37,7 @@ def apply_channel(
         slots: 0 or 1 each, as from `modulate`. Rows are sent one after another.
         channel: The impairments.
         seed: The same seed gives the same noise and fades; without one they are new.
-        scheme: The scheme of these slots. Only `Channel.ebn0_db` needs it.
+        scheme: The scheme of these slots. Only fields of `Channel` that are per bit need it.
         soft: False for a comparator's decisions.
         threshold: The comparator's, in pulse amplitudes, or in volts with a front end.
         slot_rate_hz: The time scale of bandwidth, flicker and front ends; 1e6 by default.
@@ -70,7 +70,8 @@ def apply_channel(
     seed = int(rng.integers(1 << 63)) if seed is None else seed
     received = model.transmit(sent.astype(np.uint8).ravel(), rng, seed=seed)
     if soft and channel.photons is not None:
-        counts = received.astype(np.float64) * channel.photons + likelihood.dark_photons(channel)
+        zero, pulse = likelihood.count_scale(channel)
+        counts = (received.astype(np.float64) + channel.ambient) * pulse + zero
         whole = model.slot_by_slot and channel.snr_db is None
         received = (np.rint(counts) + 0.0 if whole else counts).astype(np.float32)
     if channel.slip:

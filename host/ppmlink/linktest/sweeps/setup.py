@@ -238,7 +238,7 @@ class SweepSetup:
         if "?" in f"{self.port}{self.rx_port}" or self.firmware:
             return False
         # Soft timing recovery fits its dark level to the light, which fades mislead.
-        if self.decode == "soft" and self.channel.scintillation:
+        if self.decode == "soft" and self.channel.fade_variance:
             return False
         known = bool(self.channel.changes()) or self._varies_channel
         pins: dict[str, Any] = self.board.pins
