@@ -2,6 +2,7 @@
 
 #include <stddef.h>
 
+#include "beacon.h"
 #include "board.h"
 #include "crc.h"
 #include "pins.h"
@@ -13,6 +14,8 @@
 #define NO_PIN UINT32_MAX
 #define BETWEEN_RUNS                                                                               \
     (1U << KIND_TABLE | 1U << KIND_SCHEME | 1U << KIND_START | 1U << KIND_REST | 1U << KIND_PROBE)
+#define QUESTIONS (1U << KIND_IDENTIFY | 1U << KIND_DESCRIBE | 1U << KIND_ASK_BEACON)
+#define HOST_TIMEOUT_US (UINT64_C(1000) * LIMIT_HOST_TIMEOUT_MS)
 #define MODES_UP_TO(last) ((2U << (last)) - 1)
 
 static port_t ports[TRANSPORT_UART + 1];
@@ -24,6 +27,13 @@ static uint32_t threshold_pin;
 static uint32_t baud;
 static uint32_t wanted_baud;
 
+static const stored_beacon_t *beacon;
+static uint32_t beacon_state;
+static uint64_t beacon_due_us; /* a host is taken to be using the board until then */
+
+_Static_assert(WIRE_BYTES(sizeof(beacon_message_t)) <= RUN_REPLY_BYTES,
+               "a host may ask about the beacon during a run");
+
 void instrument_init(fifo_t *usb_in, fifo_t *usb_out, fifo_t *uart_in, fifo_t *uart_out) {
     static uint8_t queue[LIMIT_QUEUE_BYTES];
     crc_init();
@@ -34,6 +44,27 @@ void instrument_init(fifo_t *usb_in, fifo_t *usb_out, fifo_t *uart_in, fifo_t *u
     threshold_pin = NO_PIN;
     baud = LIMIT_DEFAULT_BAUD;
     wanted_baud = baud;
+    beacon_state = BEACON_STATE_NONE;
+}
+
+void instrument_load_beacon(const stored_beacon_t *stored) {
+    beacon = stored;
+    beacon_state = beacon_check(stored);
+    beacon_due_us = 0;
+}
+
+bool instrument_beacon_is_sending(void) { return beacon_state == BEACON_STATE_SENDING; }
+
+/* Stop a beacon, and keep it waiting for as long as the host goes on sending commands. A host that
+ * was only slow must not mistake the beacon's tables or running time for its own. */
+static void take_over(void) {
+    beacon_due_us = board_time_us() + HOST_TIMEOUT_US;
+    if (instrument_beacon_is_sending()) {
+        beacon_state = BEACON_STATE_WAITING;
+        run_stop(&run);
+        run.stopped_us = run.started_us;
+        tables.valid = false;
+    }
 }
 
 static void send_identity(uint32_t transport, uint32_t token) {
@@ -65,13 +96,22 @@ static void send_description(port_t *port, uint32_t token) {
         .max_slot_rate_hz = LIMIT_CLOCK_HZ / LIMIT_MIN_SLOT_CYCLES,
         .features = FEATURE_INVERT_LED | FEATURE_INVERT_RX | FEATURE_LOOPBACK |
                     FEATURE_WAIT_FOR_LOCK | FEATURE_INJECT | FEATURE_THRESHOLD | FEATURE_UART |
-                    FEATURE_BOOTSEL | FEATURE_REST | FEATURE_PROBE | FEATURE_CARRIER,
+                    FEATURE_BOOTSEL | FEATURE_REST | FEATURE_PROBE | FEATURE_CARRIER |
+                    (beacon_state == BEACON_STATE_NONE ? 0 : FEATURE_BEACON),
         .tx_modes = MODES_UP_TO(TX_MODE_PATTERN),
         .rx_modes = MODES_UP_TO(RX_MODE_COUNTERS),
         .firmware = FIRMWARE_C,
     };
     __builtin_memcpy(description->board_id, board_id(), sizeof description->board_id);
     wire_send(port, KIND_DESCRIPTION, token, sizeof *description);
+}
+
+static void send_beacon(port_t *port, uint32_t token) {
+    beacon_message_t *summary = &wire_body()->beacon;
+    *summary =
+        beacon_state >= BEACON_STATE_WAITING ? *beacon_summary(beacon) : (beacon_message_t){0};
+    summary->state = (uint8_t)beacon_state;
+    wire_send(port, KIND_BEACON, token, sizeof *summary);
 }
 
 static void send_filler(port_t *port, uint32_t token, uint32_t count) {
@@ -83,10 +123,9 @@ static void send_filler(port_t *port, uint32_t token, uint32_t count) {
     wire_send(port, KIND_FILLER, token, (uint32_t)offsetof(filler_message_t, data) + count);
 }
 
-static uint32_t start(uint32_t transport, const start_message_t *settings) {
+static uint32_t start(const start_message_t *settings) {
     uint32_t refusal = settings_check(settings, &tables, threshold_pin);
     if (refusal == REFUSAL_NONE) {
-        owner = transport;
         run_start(&run, &tables, settings);
     }
     return refusal;
@@ -141,11 +180,8 @@ static uint32_t set_baud(uint32_t wanted) {
     return REFUSAL_NONE;
 }
 
-static uint32_t obey(uint32_t transport, uint32_t kind, const message_t *body, uint32_t bytes) {
-    uint32_t refusal = protocol_check_length(kind, bytes);
-    if (refusal != REFUSAL_NONE) {
-        return refusal;
-    }
+/* The command's length has been checked. */
+static uint32_t obey(uint32_t kind, const message_t *body, uint32_t bytes) {
     if (run.running && (BETWEEN_RUNS >> kind & 1)) {
         return REFUSAL_RUNNING;
     }
@@ -159,7 +195,7 @@ static uint32_t obey(uint32_t transport, uint32_t kind, const message_t *body, u
     case KIND_SCHEME:
         return tables_describe(&tables, &body->scheme);
     case KIND_START:
-        return start(transport, &body->start);
+        return start(&body->start);
     case KIND_SYMBOLS:
         return queue_symbols(&body->symbols, bytes - (uint32_t)offsetof(symbols_message_t, data));
     case KIND_THRESHOLD:
@@ -174,9 +210,32 @@ static uint32_t obey(uint32_t transport, uint32_t kind, const message_t *body, u
         run_stop(&run);
         board_request_bootsel();
         return REFUSAL_NONE;
-    default: /* IDENTIFY, DESCRIBE and PING only ask */
+    default: /* the rest only ask */
         return REFUSAL_NONE;
     }
+}
+
+static uint32_t obey_host(uint32_t transport, uint32_t kind, const message_t *body,
+                          uint32_t bytes) {
+    uint32_t refusal = protocol_check_length(kind, bytes);
+    if (refusal != REFUSAL_NONE || (QUESTIONS >> kind & 1)) {
+        return refusal;
+    }
+    take_over();
+    refusal = obey(kind, body, bytes);
+    if (kind == KIND_START && refusal == REFUSAL_NONE) {
+        owner = transport;
+    }
+    return refusal;
+}
+
+static void start_beacon(void) {
+    const uint32_t runs = run.runs; /* a host learns from this count that another has interfered */
+    threshold_pin = NO_PIN;         /* the last host may have had other wiring in mind */
+    tables.valid = false;
+    run_stop(&run); /* to empty the queue */
+    beacon_state = beacon_replay(beacon, obey) ? BEACON_STATE_SENDING : BEACON_STATE_DAMAGED;
+    run.runs = runs;
 }
 
 static void reply(uint32_t transport, const header_t *command, uint32_t refusal) {
@@ -189,6 +248,8 @@ static void reply(uint32_t transport, const header_t *command, uint32_t refusal)
         send_identity(transport, command->token);
     } else if (command->kind == KIND_DESCRIBE) {
         send_description(port, command->token);
+    } else if (command->kind == KIND_ASK_BEACON) {
+        send_beacon(port, command->token);
     } else if (command->kind == KIND_PROBE) {
         send_filler(port, command->token, port->packet.body.probe.reply_bytes);
     } else if (command->kind == KIND_PING || command->kind == KIND_STOP) {
@@ -207,14 +268,14 @@ static bool serve(uint32_t transport) {
     }
     const header_t *command = &port->packet.header;
     if (wire_receive(port, &bytes) && !(command->kind & BOARD_KINDS)) {
-        reply(transport, command, obey(transport, command->kind, &port->packet.body, bytes));
+        reply(transport, command, obey_host(transport, command->kind, &port->packet.body, bytes));
         heard_us[transport] = board_time_us();
     }
     return true;
 }
 
 void instrument_host_lost(uint32_t transport) {
-    if (run.running && transport == owner) {
+    if (run.running && transport == owner && !instrument_beacon_is_sending()) {
         run_stop(&run);
     }
     if (transport == TRANSPORT_UART) {
@@ -222,14 +283,22 @@ void instrument_host_lost(uint32_t transport) {
     }
 }
 
+void instrument_stop(void) {
+    take_over();
+    run_stop(&run);
+}
+
 bool instrument_step(void) {
-    bool worked = run_step(&run, &ports[owner]);
+    bool worked = run_step(&run, instrument_beacon_is_sending() ? NULL : &ports[owner]);
     uint64_t now_us = board_time_us();
     for (uint32_t transport = 0; transport <= TRANSPORT_UART; transport++) {
-        if (now_us > heard_us[transport] + (UINT64_C(1000) * LIMIT_HOST_TIMEOUT_MS)) {
+        if (now_us > heard_us[transport] + HOST_TIMEOUT_US) {
             instrument_host_lost(transport);
         }
         worked |= serve(transport);
+    }
+    if (beacon_state == BEACON_STATE_WAITING && !run.running && now_us >= beacon_due_us) {
+        start_beacon();
     }
     if (wanted_baud != baud) { /* only now is the reply queued, to leave at the old rate */
         baud = wanted_baud;

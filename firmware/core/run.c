@@ -77,6 +77,9 @@ bool run_step(run_t *run, port_t *port) {
     bool replayed = false;
     const uint64_t fault_end_slot = run->sender.fault_end_slot;
     bool worked = run->start.tx_mode != TX_MODE_OFF && keep_sending(run, &replayed);
+    if (!port) {
+        return worked;
+    }
     /* Filler frames are not the link's errors either. */
     bool spoiled =
         run->start.rx_mode == RX_MODE_COUNTERS && run->sender.fault_end_slot != fault_end_slot;

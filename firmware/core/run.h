@@ -1,4 +1,4 @@
-/* One run, from START until STOP or until the host goes away. */
+/* One run, from START until STOP or until the host that started it goes away. */
 #ifndef PPMLINK_RUN_H
 #define PPMLINK_RUN_H
 
@@ -25,7 +25,8 @@ typedef struct {
 void run_start(run_t *run, const tables_t *tables, const start_message_t *start);
 void run_stop(run_t *run);
 
-/* Do a little of whatever is due. Returns false if nothing was. */
+/* Do a little of whatever is due. Returns false if nothing was. A run that only sends may have no
+ * port, and then reports to nobody. */
 bool run_step(run_t *run, port_t *port);
 
 /* Send the counters, in a pattern test, and then the status. */

@@ -28,6 +28,11 @@ SECTIONS {
         image_end = .;
     } > SRAM
 
+    /* The host puts a beacon's settings in the image's last sector. The plain image holds that
+     * sector too, with no settings, because the boot ROM erases only the sectors that it writes. */
+    stored_beacon = ALIGN(image_in_flash + SIZEOF(.image), 4096);
+    .beacon stored_beacon : AT(stored_beacon) { LONG(0) } > FLASH
+
     .zeroed (NOLOAD) : ALIGN(256) {
         zeroed_start = .;
         *(SORT_BY_ALIGNMENT(.bss*)) *(COMMON)

@@ -13,6 +13,8 @@
 
 #define BOOTSEL_DELAY_US 20000U /* for the last reply to reach the host */
 
+extern const stored_beacon_t stored_beacon[]; /* in flash; link.ld says where */
+
 static uint8_t id[LIMIT_ID_BYTES];
 static volatile bool bootsel_wanted;
 static volatile uint32_t bootsel_asked_us;
@@ -44,6 +46,7 @@ static void start_up(void) {
     reg_write(BUSCTRL_BUS_PRIORITY, BUSCTRL_BUS_PRIORITY_DMA_R | BUSCTRL_BUS_PRIORITY_DMA_W);
     rom_read_board_id(id);
     instrument_init(&usb_in, &usb_out, &uart_in, &uart_out);
+    instrument_load_beacon(stored_beacon);
     uart_init();
     tick_init();
     usb_init(id);
@@ -51,8 +54,7 @@ static void start_up(void) {
 }
 
 static void enter_bootsel(void) {
-    instrument_host_lost(TRANSPORT_USB);
-    instrument_host_lost(TRANSPORT_UART);
+    instrument_stop();
     interrupts_off();
     supervisor_stop();
     rom_enter_bootsel();
@@ -71,7 +73,8 @@ int main(void) {
         if (bootsel_wanted && tick_now_us() - bootsel_asked_us > BOOTSEL_DELAY_US) {
             enter_bootsel();
         }
-        status_led_show(1U + usb_state(), tick_now_us());
+        status_led_show(instrument_beacon_is_sending() ? STATUS_LED_NO_PAUSE : 1U + usb_state(),
+                        tick_now_us());
 
         interrupts_off();
         if (!worked && arrived == usb_in.head) {

@@ -69,6 +69,7 @@ void rom_read_board_id(uint8_t *id) {
     read_id(again, (pad & ~FLASH_PULLS) | PADS_QSPI_GPIO_QSPI_SD1_PDE);
     reg_write(PADS_QSPI_GPIO_QSPI_SD1, pad);
     rom_call('F', 'C'); /* flush the cache, which also releases chip select */
+    rom_call('C', 'X'); /* return to the 03h read, with the divider of 6 that EX set: 33 MHz */
 
     const uint8_t *rest = id + half;
     bool level = same(rest, rest + 1, half - 1);

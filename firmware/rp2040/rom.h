@@ -4,8 +4,8 @@
 
 #include <stdint.h>
 
-/* Read the flash chip's unique ID into LIMIT_ID_BYTES, with zeros after a short one. Flash cannot
- * be read afterwards, and nothing needs it. */
+/* Read the flash chip's unique ID into LIMIT_ID_BYTES, with zeros after a short one. Afterwards
+ * flash can be read as memory again, at a clock that every chip allows. */
 void rom_read_board_id(uint8_t *id);
 
 /* Restart as the RPI-RP2 drive. */

@@ -8,8 +8,10 @@
 /* Raspberry Pi's pair for a plain CDC serial port; its users tell products apart by strings. */
 #define VENDOR 0x2e8a
 #define PRODUCT 0x000a
-/* Windows shows programs the serial number but not the product, so the name is in both. */
-#define SERIAL_PREFIX "PPMLINK"
+/* Windows shows programs the serial number but not the product, so the name is in both.
+ * picotool reads the serial number as hexadecimal, up to the first other letter, and compares it
+ * with the flash chip's 8-byte ID. So those bytes come first, and any more follow the name. */
+#define SERIAL_NAME "PPMLINK"
 
 #define WORD(value) ((value) & 0xff), ((value) >> 8)
 #define CONFIGURATION_BYTES 84
@@ -52,11 +54,11 @@ static const uint8_t configuration[] = {
 _Static_assert(sizeof configuration == CONFIGURATION_BYTES, "wTotalLength is wrong");
 
 static const uint8_t languages[] = {4, STRING, WORD(US_ENGLISH)};
-static char serial[sizeof SERIAL_PREFIX + (2 * LIMIT_ID_BYTES)] = SERIAL_PREFIX;
+static char serial[sizeof SERIAL_NAME + (2 * LIMIT_ID_BYTES)];
 
 void usb_descriptors_init(const uint8_t *board_id) {
     static const char digits[] = "0123456789ABCDEF";
-    char *to = serial + sizeof SERIAL_PREFIX - 1;
+    char *to = serial;
     int count = LIMIT_SHORT_ID_BYTES;
     for (int i = count; i < LIMIT_ID_BYTES; i++) {
         count = board_id[i] ? LIMIT_ID_BYTES : count;
@@ -64,6 +66,10 @@ void usb_descriptors_init(const uint8_t *board_id) {
     for (int i = 0; i < count; i++) {
         *to++ = digits[board_id[i] / 16];
         *to++ = digits[board_id[i] % 16];
+        if (i == LIMIT_SHORT_ID_BYTES - 1) {
+            __builtin_memcpy(to, SERIAL_NAME, sizeof SERIAL_NAME - 1);
+            to += sizeof SERIAL_NAME - 1;
+        }
     }
 }
 

@@ -10,7 +10,7 @@ from ppmlink.device import protocol
 
 _TYPES = {"B": "UINT8", "H": "UINT16", "L": "UINT32", "Q": "UINT64", "q": "INT64"}
 # The firmware neither takes nor sends these.
-_UNUSED = ("BAUD", "BOOTSEL", "PROBE", "FILLER", "FRAMES", "COUNTERS")
+_UNUSED = ("BAUD", "BOOTSEL", "PROBE", "FILLER", "FRAMES", "COUNTERS", "ASK_BEACON", "BEACON")
 
 
 def _layout(layout: Any) -> str:

@@ -1,5 +1,8 @@
 # The public API. Whatever is listed here, every later release keeps.
 
+from .boards.firmware import FirmwareFile as FirmwareFile
+from .boards.firmware import firmware_file as firmware_file
+from .boards.firmware import flash as flash
 from .bringup.aim import Aiming as Aiming
 from .bringup.aim import AimReading as AimReading
 from .bringup.aim import aim as aim
@@ -35,10 +38,8 @@ from .design.design import NothingFitsError as NothingFitsError
 from .design.design import design_schemes as design_schemes
 from .design.needs import Needs as Needs
 from .design.tables import write_tables as write_tables
+from .device.beacon import Beacon as Beacon
 from .device.flash import Flashed as Flashed
-from .device.flash import flash as flash
-from .device.flash_file import FirmwareFile as FirmwareFile
-from .device.flash_file import firmware_file as firmware_file
 from .device.identity import Identity as Identity
 from .device.inventory import BoardStatus as BoardStatus
 from .device.inventory import list_boards as list_boards

@@ -67,8 +67,11 @@ def firmware_path() -> Path:
 
 
 def micropython_paths(*, example: bool = False) -> list[Path]:
-    """Return the MicroPython firmware's files, in an order in which they can be imported."""
-    names = (*_MODULES, "text") if example else _MODULES
+    """Return the MicroPython firmware's files, in an order in which they can be imported.
+
+    `example` adds the two modules that work with no host: the text example and the beacon.
+    """
+    names = (*_MODULES, "text", "beacon") if example else _MODULES
     built = firmware_path().parent
     written = built if _BUNDLED.is_dir() else _CHECKOUT / "firmware" / "micropython"
     return [(built if name in _GENERATED else written) / f"ppm_{name}.py" for name in names]

@@ -6,18 +6,18 @@ from ppmlink.errors import InputError
 
 FLASH_START = 0x1000_0000
 FLASH_BYTES = 2 * 1024 * 1024
+SECTOR_BYTES = 4096
 
 _BLOCK = struct.Struct("<8I476sI")
 _MAGIC = (0x0A324655, 0x9E5D5157, 0x0AB16F30)
 _HAS_FAMILY = 0x2000
 _RP2040 = 0xE48BFF56
 _PAGE = 256
-_SECTOR = 4096
 
 
 def pack(flash: bytes) -> bytes:
     """Wrap the contents of flash. Whole sectors are written, because of erratum RP2040-E14."""
-    flash += b"\xff" * (-len(flash) % _SECTOR)
+    flash += b"\xff" * (-len(flash) % SECTOR_BYTES)
     pages = len(flash) // _PAGE
     return b"".join(
         _BLOCK.pack(

@@ -1,5 +1,6 @@
 """IDs of every kind of flash chip, and the calibrations that are kept under them."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -42,7 +43,10 @@ def test_the_id_is_what_the_flash_chip_drives(answer, board_id):
     identity = bench.start().identify()
     assert identity.board_id == board_id[:16]
     assert identity.with_description(bench.ask(Kind.DESCRIBE)).board_id == board_id
-    assert bench.host.port.strings[2] == f"PPMLINK{board_id.upper()}"
+    serial = bench.host.port.strings[2]
+    assert serial == f"{board_id[:16]}PPMLINK{board_id[16:]}".upper()
+    # picotool takes the leading hexadecimal digits for the 8-byte ID that the boot ROM reads.
+    assert re.match("[0-9A-F]*", serial)[0].lower() == board_id[:16]
 
 
 def test_discovery_reads_both_lengths_and_knows_no_id(monkeypatch):

@@ -14,7 +14,7 @@ from ppmlink.errors import InputError, LinkError
 from tests.device.bootsel import BOARD_ID, usb_port
 from tools.environment import CHECKOUT
 
-SERIAL_NUMBER = f"PPMLINK{BOARD_ID.upper()}"
+SERIAL_NUMBER = f"{BOARD_ID.upper()}PPMLINK"
 STRANGERS = [
     usb_port("/dev/ttyS0", vid=None, pid=None),
     usb_port("/dev/ttyACM7", product="Pico", serial_number=BOARD_ID),

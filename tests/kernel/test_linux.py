@@ -64,7 +64,7 @@ def test_it_is_enumerated_as_a_serial_port_without_complaint(linux):
     plug(linux)
     names = "idVendor idProduct product serial speed bNumInterfaces"
     found = linux.shell(f"cd {DEVICE}; cat {names}; cd /").split()
-    assert found == ["2e8a", "000a", "ppmlink", "PPMLINK454D554C41544500", "12", "3"]
+    assert found == ["2e8a", "000a", "ppmlink", "454D554C41544500PPMLINK", "12", "3"]
     assert complaints(linux) == []
 
 

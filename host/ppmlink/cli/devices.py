@@ -34,12 +34,19 @@ def _board_lines(board: "BoardStatus") -> list[str]:
         state = "up to date" if board.up_to_date else "not this package's; add --micropython"
         return [*lines, f"  firmware    {identity.source_hash} on MicroPython, {state}"]
     fault = f" at {identity.fault_address:#010x}" if identity.reset_cause == "fault" else ""
-    return [
-        *lines,
+    lines += [
         f"  firmware    {identity.source_hash}, protocol {identity.protocol_level}, {state}",
         f"  chip        {_CHIPS.get(identity.chip_revision, 'RP2040')}",
         f"  last reset  {identity.reset_cause}{fault}",
     ]
+    if (beacon := identity.beacon) is None:
+        return lines
+    if beacon.state == "damaged":
+        return [
+            *lines,
+            "  beacon      damaged, so the LED stays dark; run `ppmlink flash --beacon`",
+        ]
+    return [*lines, f"  beacon      {beacon.state}: {beacon}"]
 
 
 def _print_udev_rule(as_json: bool) -> None:
@@ -83,5 +90,6 @@ def command(
         if drive.model == PICO:
             lines.append(f"{drive.path}: a Pico in BOOTSEL mode; run `ppmlink flash`")
         else:
-            lines.append(f"{drive.path}: a Pico 2 in BOOTSEL mode, which ppmlink does not run on")
+            remedy = "copy MicroPython to it, and then give commands --micropython"
+            lines.append(f"{drive.path}: a Pico 2 in BOOTSEL mode; {remedy}")
     print(*map(printable, lines or _NONE_FOUND), sep="\n")

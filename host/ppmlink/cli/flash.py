@@ -6,11 +6,13 @@ from typing import Annotated
 import typer
 
 from ppmlink import units
-from ppmlink.cli.options import Json, parsed
-from ppmlink.cli.output import print_json, tell
+from ppmlink.cli.beacon_options import beacon_options
+from ppmlink.cli.options import Json, Keywords, gathering, parsed
+from ppmlink.cli.output import print_outcome, tell
 from ppmlink.text import printable
 
 
+@gathering("beacon", beacon_options)
 def command(
     drive: Annotated[
         Path | None,
@@ -26,15 +28,17 @@ def command(
     timeout: Annotated[
         float, parsed(units.parse_duration, "TIME", "Seconds to wait for the drive or the board.")
     ] = 15,
+    *,
+    beacon: Keywords,
     as_json: Json = False,
 ) -> None:
     """Install the firmware on a Pico. Hold BOOTSEL while plugging in a new one."""
-    from ppmlink.device.flash import flash
+    from ppmlink.boards.firmware import flash
 
-    done = flash(port=port, drive=drive, verify=verify, timeout_s=timeout, on_step=tell)
-    if as_json:
-        print_json(done.to_dict())
-    elif board := done.board:
-        print(printable(f"Board {board.board_id} on {board.port} runs firmware {done.source_hash}"))
+    done = flash(port=port, drive=drive, verify=verify, timeout_s=timeout, on_step=tell, **beacon)
+    if board := done.board:
+        lines = [f"Board {board.board_id} on {board.port} runs firmware {done.source_hash}"]
     else:
-        print(printable(f"Copied firmware {done.source_hash} to {done.drive}; not verified"))
+        lines = [f"Copied firmware {done.source_hash} to {done.drive}; not verified"]
+    lines += [f"Beacon: {done.beacon}"] if done.beacon else []
+    print_outcome(done, map(printable, lines), as_json)

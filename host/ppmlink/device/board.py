@@ -5,6 +5,7 @@ is sent again. Messages that answer no pending command, such as received data, w
 """
 
 import contextlib
+import dataclasses
 import secrets
 from collections import deque
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from typing import Any, Self
 
 from ppmlink.device import framing
 from ppmlink.device.backend import ALLOWANCES, Allowances, Backend
+from ppmlink.device.beacon import Beacon
 from ppmlink.device.connection import Connection
 from ppmlink.device.framing import Message
 from ppmlink.device.identity import Identity, can
@@ -43,7 +45,8 @@ class RefusedError(LinkError):
 class Board:
     """An open connection to one board.
 
-    Make one with `Board.open`, and use it as a context manager. Closing it leaves the LED dark.
+    Make one with `Board.open`, and use it as a context manager. Closing it leaves the LED dark,
+    until a beacon that the board holds resumes.
     """
 
     identity: Identity
@@ -124,6 +127,9 @@ class Board:
         self._resend_s = max(self._resend_s, self.allowances.resend_s)
         if self.identity.protocol_level == Limit.PROTOCOL_LEVEL:
             self.identity = self.identity.with_description(self.request(Kind.DESCRIBE))
+        if can(self.identity, Feature.BEACON):
+            beacon = Beacon.from_message(self.request(Kind.ASK_BEACON))
+            self.identity = dataclasses.replace(self.identity, beacon=beacon)
 
     def identify(self) -> Identity:
         """Ask the board for its identity again, for example to learn why it was reset."""

@@ -74,14 +74,19 @@ class BoardRun:
         while self.uplink.top_up():
             self.uplink.resend(self.board.request(Kind.PING), self.uplink.sent)
 
-    def start(self) -> None:
-        """Start sending and receiving."""
+    def start(self, *, again: bool = False) -> None:
+        """Start sending and receiving. `again` marks a second attempt, which is the last."""
         over_uart = self.board.identity.transport == "uart"
         try:
             self.board.request(
                 Kind.START, **self.plan.start_fields(self._setup, over_uart=over_uart)
             )
         except RefusedError as error:
+            if error.refusal == Refusal.NO_SCHEME and self.board.identity.beacon and not again:
+                # The host has paused since `prepare`, so a beacon has replaced the tables.
+                self.prepare()
+                self.start(again=True)
+                return
             if error.refusal != Refusal.RUNNING:
                 raise
             # A repeated START is refused because the first one worked and only its reply was lost.

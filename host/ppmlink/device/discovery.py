@@ -16,8 +16,11 @@ PRODUCT = "ppmlink"
 MICROPYTHON_PRODUCT_ID = 0x0005
 
 # Most programs built with the Pico SDK have the same IDs, so a string must match as well.
-# Windows reports no product name, which is why the serial number carries ours.
-_SERIAL_NUMBER = re.compile(r"PPMLINK((?:[0-9A-F]{16}){1,2})", re.IGNORECASE)
+# Windows reports no product name, which is why the serial number carries ours. The name follows
+# the ID's first 16 digits, as picotool needs; before release 0.3.0 it preceded the whole ID.
+_SERIAL_NUMBER = re.compile(
+    r"[0-9A-F]{16}PPMLINK(?:[0-9A-F]{16})?|PPMLINK(?:[0-9A-F]{16}){1,2}", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ def find_boards() -> list[AttachedBoard]:
     for port in sorted(list_ports.comports()):
         number = _SERIAL_NUMBER.fullmatch(port.serial_number or "")
         if (port.vid, port.pid) == (VENDOR_ID, PRODUCT_ID) and (number or port.product == PRODUCT):
-            boards.append(AttachedBoard(port.device, number and real_id(number[1].lower())))
+            digits = number and real_id(number[0].lower().replace(PRODUCT, ""))
+            boards.append(AttachedBoard(port.device, digits))
     return boards
 
 

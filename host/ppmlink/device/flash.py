@@ -3,13 +3,14 @@
 import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from ppmlink import image
 from ppmlink.device import drives
 from ppmlink.device.backend import is_emulator
+from ppmlink.device.beacon import Beacon
 from ppmlink.device.board import Board
 from ppmlink.device.discovery import AttachedBoard, choose_port, find_boards
 from ppmlink.device.drives import PICO, PICO_2, Drive
@@ -21,7 +22,10 @@ from ppmlink.errors import InputError, LinkError, PpmlinkError, option
 _BOOTSEL_BAUD = 1200
 _POLL_S = 0.1
 _HOLD_BOOTSEL = "hold the Pico's BOOTSEL button while you plug it in, with a cable that has data"
-_PICO_2_REFUSAL = "a Pico 2 (RP2350); ppmlink runs only on the RP2040, so use an original Pico"
+_PICO_2_REFUSAL = (
+    "a Pico 2 (RP2350), which cannot run the C firmware; copy MicroPython from micropython.org to "
+    "its drive, and then give commands `--micropython`"
+)
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,15 @@ class Flashed:
         drive: The BOOTSEL drive that the image was copied to.
         source_hash: The source hash of the image.
         board: The board that then answered with it; None without `verify`.
+        beacon: What the image sends with no host, if it is a beacon.
+        warnings: What the user of a beacon should know.
     """
 
     drive: Path
     source_hash: str
     board: BoardStatus | None
+    beacon: Beacon | None = None
+    warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON object of `ppmlink flash`."""
@@ -46,40 +54,26 @@ class Flashed:
             "source_hash": self.source_hash,
             "verified": self.board is not None,
             "board": self.board.to_dict() if self.board else None,
+            "beacon": self.beacon and asdict(self.beacon),
+            "warnings": list(self.warnings),
         }
 
 
-def flash(
+def install(
+    content: bytes,
+    port: str | None,
+    drive: str | os.PathLike[str] | None,
     *,
-    port: str | None = None,
-    drive: str | os.PathLike[str] | None = None,
-    verify: bool = True,
-    timeout_s: float = 15.0,
-    on_step: Callable[[str], None] = lambda _: None,
+    verify: bool,
+    timeout_s: float,
+    on_step: Callable[[str], None],
 ) -> Flashed:
-    """Flash the Pico that is in BOOTSEL mode or, if none is, the running ppmlink board.
-
-    Args:
-        port: The running board to flash, if there are several.
-        drive: The BOOTSEL drive, if it is not found by itself.
-        verify: Wait for the board to answer with the new firmware.
-        timeout_s: The longest wait for the drive, and again for that answer.
-        on_step: Called with a line of text as each step begins.
-
-    Returns:
-        Where the image went, and the board that answered.
-
-    Raises:
-        InputError: No Pico is found, there are several, or the timeout, port or drive cannot be
-            used.
-        LinkError: The board does not restart, the copy fails, or the new firmware does not answer.
-    """
+    """Copy the UF2 file `content` to a board. `ppmlink.flash` explains the other arguments."""
     if not timeout_s > 0:
         raise InputError(f"a timeout of {timeout_s:g} s is not above 0; try 15s")
     folder = None if drive is None else Path(drive)
     target = _waiting_drive(port, folder)
-    # The image is read before the restart, so that a failed build leaves the board running.
-    content, source_hash = image.firmware_path().read_bytes(), image.firmware_hash()
+    source_hash = image.firmware_hash()
 
     # Only a UART adapter is reopened by name. A USB board is discovered afresh, since by then its
     # port's name may belong to another device.

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from ppmlink.device.backend import is_emulated_id
+from ppmlink.device.beacon import Beacon
 from ppmlink.device.protocol import Feature, Firmware, Limit, ResetCause, RxMode, TxMode
 
 _CAUSES = {cause.value: cause.name.lower() for cause in ResetCause}
@@ -31,6 +32,7 @@ class Identity:
         rx_modes: How it can receive: off, slots, levels, adc8, adc12, frames, counters.
         features: What else it can do, such as loopback and inject.
         max_slot_rate_hz: The most that its firmware allows, whatever the scheme.
+        beacon: What it sends with no host, if it was flashed as a beacon.
     """
 
     board_id: str
@@ -47,6 +49,7 @@ class Identity:
     rx_modes: tuple[str, ...] = ()
     features: tuple[str, ...] = ()
     max_slot_rate_hz: int | None = None
+    beacon: Beacon | None = None
 
     @classmethod
     def from_message(cls, body: Any) -> Self:

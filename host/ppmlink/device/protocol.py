@@ -44,6 +44,9 @@ class Limit(IntEnum):
     REGULATOR_PIN = 23  # high puts a Pico's regulator in its low-ripple mode
     SHORT_ID_BYTES = 8
     ID_BYTES = 16
+    BEACON_MAGIC = 0x6E636270  # "pbcn", with which a beacon's settings begin
+    BEACON_VERSION = 1
+    BEACON_BYTES = 160 * 1024  # the largest tables, and the commands that carry them
 
 
 class Kind(IntEnum):
@@ -62,6 +65,7 @@ class Kind(IntEnum):
     DESCRIBE = 0x0B
     REST = 0x0C
     PROBE = 0x0D
+    ASK_BEACON = 0x0E
 
     IDENTITY = 0x81
     DONE = 0x82
@@ -72,6 +76,7 @@ class Kind(IntEnum):
     COUNTERS = 0x87
     DESCRIPTION = 0x88
     FILLER = 0x89
+    BEACON = 0x8A
 
 
 class Refusal(IntEnum):
@@ -171,11 +176,21 @@ class Feature(IntEnum):
     REST = 256
     PROBE = 512
     CARRIER = 1024
+    BEACON = 2048  # set only while the board holds a beacon's settings
+
+
+class BeaconState(IntEnum):
+    """What a board's stored beacon is doing. It waits while a host uses the board."""
+
+    NONE = 0
+    DAMAGED = 1
+    WAITING = 2
+    SENDING = 3
 
 
 ENUMS = (
     *(Limit, Kind, Refusal, Transport, ResetCause, Method),
-    *(TxMode, RxMode, Inject, Flag, Firmware, Feature),
+    *(TxMode, RxMode, Inject, Flag, Firmware, Feature, BeaconState),
 )
 
 # A reply repeats its command's token; a message the board sends unasked has token 0.
@@ -202,7 +217,19 @@ PIECE = Struct(
     "advance" / Int16ul,  # 1 if the piece ends a symbol (sending) or a chunk of one (receiving)
 )
 
+# A beacon's settings in flash begin with this. `bytes` and `crc` cover what follows: the body of a
+# BEACON message, and then commands, each of which is padded to a multiple of 8 bytes.
+STORED_BEACON = Struct(
+    "magic" / Int32ul,
+    "version" / Int16ul,
+    "protocol_level" / Int16ul,
+    "bytes" / Int32ul,
+    "crc" / Int32ul,
+)
+STORED_COMMAND = Struct("kind" / Int32ul, "bytes" / Int32ul)
+
 RECORDS = {"header": HEADER, "tally": TALLY, "piece": PIECE}
+RECORDS |= {"stored_beacon": STORED_BEACON, "stored_command": STORED_COMMAND}
 
 MESSAGES = {
     Kind.IDENTIFY: Struct(),
@@ -268,6 +295,7 @@ MESSAGES = {
     Kind.DESCRIBE: Struct(),
     Kind.REST: Struct("led_pin" / Int16ul, "invert_led" / Int8ul, "low_ripple" / Int8ul),
     Kind.PROBE: Struct("reply_bytes" / Int32ul, "data" / GreedyBytes),
+    Kind.ASK_BEACON: Struct(),
     # Frozen for all releases, like IDENTIFY and the framing: it is how a mismatch is noticed.
     Kind.IDENTITY: Struct(
         "magic" / Bytes(8),
@@ -299,6 +327,16 @@ MESSAGES = {
         "reserved" / Bytes(3),
     ),
     Kind.FILLER: Struct("time_us" / Int64ul, "data" / GreedyBytes),  # since the board's reset
+    Kind.BEACON: Struct(
+        "period_cycles" / Int32ul,  # system cycles in a slot
+        "carrier_periods" / Int32ul,
+        "scheme" / Bytes(68),  # its name in UTF-8, followed by zeros
+        "front_end" / Bytes(16),  # likewise
+        "prbs_order" / Int8ul,
+        "led_pin" / Int8ul,
+        "invert_led" / Int8ul,
+        "state" / Int8ul,  # without intact settings, the other fields are zero
+    ),
     Kind.DONE: Struct(),
     Kind.ERROR: Struct("refusal" / Int16ul, "command" / Int16ul),
     Kind.STATUS: Struct(

@@ -37,8 +37,12 @@ class Session:
         self, tx: Board | None, rx: Board | None, plan: RunPlan, setup: BoardSetup
     ) -> None:
         self.plan = plan
+        boards = {tx, rx}
         tx = tx if plan.send is not None else None
         rx = rx if plan.receive != RxMode.OFF else None
+
+        # A beacon that takes no part in the run would light up again unless it heard from us.
+        self._beacons = [it for it in boards - {tx, rx} if it and it.identity.beacon]
 
         def run_on(board: Board | None, part: RunPlan) -> BoardRun | None:
             if board is None:
@@ -86,6 +90,8 @@ class Session:
         if not self._prepared:
             self.prepare()
         self._prepared = False
+        for board in self._beacons:
+            board.stop()
         for run, meter in self._meters.items():
             run.start()
             meter.restart()
@@ -113,6 +119,9 @@ class Session:
                     self._since_status += self._downlink.take(message) if run is self._rx else []
                     continue
                 run.note(message)
+                for board in self._beacons:
+                    board.receive(wait=False)
+                    board.send(Kind.PING)
                 if run.halted or run.misfired or self._lost_the_pattern():
                     self.meter.add_unseen(message.body)
                     return [*self._counted(items), self._restart()]

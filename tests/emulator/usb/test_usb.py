@@ -38,7 +38,7 @@ def bench():
 def test_each_system_enumerates_it_and_opens_its_port(system):
     bench = Bench(host=system).start()
     identity = bench.identify()
-    serial = f"PPMLINK{identity.board_id.upper()}"
+    serial = f"{identity.board_id.upper()}PPMLINK"
     assert bench.host.port.strings == ["ppmlink", "ppmlink", serial]
     assert bench.host.port.device[8:12] == bytes.fromhex("8a2e0a00")
 

@@ -201,9 +201,8 @@ def test_a_link_with_one_board_of_each_kind(uf2, firmware):
 def test_the_example_carries_a_line_between_two_boards(uf2, cli, tmp_path):
     assert cli("tables", "paper-26", "--output", tmp_path / "ppm_tables.py").code == 0
     paths = [*image.micropython_paths(example=True)]
-    needed = [
-        path for path in paths if path.stem[4:] not in ("wire", "symbols", "instrument", "main")
-    ]
+    unused = ("wire", "symbols", "instrument", "main", "beacon")
+    needed = [path for path in paths if path.stem[4:] not in unused]
     repls = []
     for role in ("rx", "tx"):
         repl = Repl(
