@@ -117,7 +117,11 @@ class Link:
     @property
     def default_rate_hz(self) -> float:
         """The slot rate to aim for when none is given."""
-        return default_rate_hz(self.setup, self.front_end, emulated=self.source != "board")
+        port = self.rx.connection.name
+        # A beacon's image is made for a real board, so its rate is a real board's.
+        beacon = is_emulator(port) and "facing" in url_settings(port)
+        emulated = self.source != "board" and not beacon
+        return default_rate_hz(self.setup, self.front_end, emulated=emulated)
 
     @property
     def conditions(self) -> calibration_store.Conditions:

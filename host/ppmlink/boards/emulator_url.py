@@ -110,7 +110,7 @@ def bench_urls(
         for port, role in zip(ports, _ROLES, strict=True):
             if (text := url_settings(port).get("role", role)) != role:
                 raise _conflict(option("port" if role == "tx" else "rx_port"), "role", text)
-    elif given.get("clock_offset") and not given.get("pair"):
+    elif given.get("clock_offset") and not (given.get("pair") or given.get("facing")):
         ports = 2 * ports  # A clock offset needs two boards, since one board has one clock.
     else:
         return [f"{ports[0].partition('?')[0]}?{urlencode(given)}"]

@@ -15,6 +15,7 @@ from typing import Any
 from ppmlink.boards.boards import Link, require_marker
 from ppmlink.boards.emulator_url import run_seed
 from ppmlink.boards.opening import open_link
+from ppmlink.boards.own_light import slots_to_recognize
 from ppmlink.boards.top_rate import lower_both_ends
 from ppmlink.channel.model import unmatched_soft_decoder
 from ppmlink.channel.options import Channel
@@ -328,9 +329,14 @@ def _sender_fields(counter: ErrorCounter) -> RunFields:
 
 def _check_sender_timeout(link: Link, session: Session, wall_s: float) -> None:
     """Raise `LinkError` if a lone receiver has waited too long for the test pattern."""
-    if session.time_s > link.allowances.lone_wait_s or wall_s > _SENDER_TIMEOUT_S:
+    scheme, wait_s = session.plan.scheme, link.allowances.lone_wait_s
+    assert scheme is not None
+    # A slow link needs longer than the usual wait just to lock and to recognize the pattern.
+    slots = 2 * (lead_in_frames(scheme) * scheme.frame_slots + slots_to_recognize(scheme))
+    waited = session.time_s > wait_s or wall_s > _SENDER_TIMEOUT_S
+    if waited and (not session.time_s or session.time_s * session.plan.clock.rate_hz > slots):
         raise LinkError(
             f"no test pattern arrived at {format_si(session.plan.clock.rate_hz, 'slot/s')}; start "
-            f"`ppmlink measure --role tx` at the other end, with the same {option('scheme')}, "
-            f"{option('slot_rate_hz')} and {option('prbs')}"
+            f"`ppmlink measure --role tx` or a beacon at the other end, with the same "
+            f"{option('scheme')}, {option('slot_rate_hz')} and {option('prbs')}"
         )
