@@ -13,6 +13,7 @@ INTERRUPTED = 130
 """The exit code after Ctrl-C."""
 
 _IRREGULAR_FLAGS = {
+    "carrier_hz": "carrier",
     "duration_s": "duration",
     "hold_s": "hold",
     "file_format": "format",
