@@ -59,7 +59,11 @@ def main() -> None:
         for link, flip in links.items():
             rate = decode_rate(scheme, flip)
             print(f"host decoding, {name}, {link}: {rate:.0f} Mslot/s (target 50; modelled slots)")
-    rate, name = min((decode_rate(load_scheme(name), 0.1), name) for name in builtin_names())
+    rate, name = min(
+        (decode_rate(load_scheme(name), 0.1), name)
+        for name in builtin_names()
+        if load_scheme(name).ones
+    )
     print(
         f"host decoding, slowest built-in ({name}), 10% flips: {rate:.0f} Mslot/s "
         "(target 50; modelled slots)"

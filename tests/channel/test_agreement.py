@@ -70,6 +70,7 @@ NEEDED_BY = {
     "flicker": ["flicker_hz"],
     "block_rate": ["block_slots"],
     "scintillation": ["fade_slots"],
+    "gamma_gamma": ["fade_slots"],
     "front_end": ["distance"],
 }
 
@@ -88,7 +89,11 @@ GRID = [
     hard("false_pulse", "aeppm-16", false_pulse=0.32, slots=48_000),
     hard("snr_db", snr_db=9),
     hard("ebn0_db", "ppm-8", ebn0_db=7.5),
+    hard("optical_snr_db", "ook", optical_snr_db=3),
     hard("photons", photons=1.7),
+    hard("photons_per_bit", "ppm-16-guard", photons_per_bit=0.4),
+    hard("dead_slots", "mppm-32", photons=5, background=0.05, dead_slots=1.3),
+    hard("gamma_gamma", gamma_gamma=(4, 4), fade_slots=3),
     hard("background", photons=5, background=1),
     hard("bandwidth", bandwidth=350e3, snr_db=13, slots=32_000),
     hard("ambient", ambient=0.25, snr_db=14),
@@ -125,6 +130,7 @@ GRID = [
     soft("stretch", stretch=0.7, snr_db=12),
     soft("jitter", jitter=0.3, snr_db=12, slot_rate_hz=100e3),
     soft("scintillation", scintillation=1, fade_slots=5, snr_db=11),
+    soft("dead_slots", photons=6, background=0.3, dead_slots=0.7),
     soft("front_end", front_end="breadboard", distance=3.6),
     soft("front_end", front_end="fast", distance=2.4),
 ]

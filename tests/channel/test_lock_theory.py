@@ -29,7 +29,7 @@ def test_the_noise_bound_is_near_the_chance_of_four_flawless_markers():
     assert noise_lock_bound(PAPER, 0) == noise_lock_bound(PAPER, 1) == 0
 
 
-@pytest.mark.parametrize("name", builtin_names())
+@pytest.mark.parametrize("name", [name for name in builtin_names() if load_scheme(name).ones])
 def test_no_density_of_random_slots_is_likely_to_lock(name):
     assert max(noise_lock_bound(name, lit) for lit in (0.03, 0.1, 0.5, 0.9)) < 1e-5
 

@@ -17,7 +17,7 @@ from tests.modem.examples import FRAMED, comb, dss_schemes, make, mppm, ppm, tra
 from tests.modem.test_receiver import rough_link
 
 PAPER = load_scheme("paper-26")
-SCHEMES = FRAMED | {name: load_scheme(name) for name in builtin_names()}
+SCHEMES = FRAMED | {name: load_scheme(name) for name in builtin_names() if load_scheme(name).ones}
 SCHEMES |= {"1024-slots": make(ppm(60), comb(1024)), "15-bit": make(mppm(16, 8), comb(30))}
 
 

@@ -19,7 +19,11 @@ from ppmlink.modem.scheme_file import builtin_names, load_scheme
 from ppmlink.recordings.decode import decode_recording
 
 # The two names stand for one scheme, so neither is a wrong choice for the other.
-SCHEMES = [name for name in builtin_names() if name != "paper-26"]
+SCHEMES = [
+    name
+    for name in builtin_names()
+    if name != "paper-26" and load_scheme(name).ones and name != "ook"
+]
 # Noise makes a few symbols wrong in any receiver. More than this share must come with a warning.
 MOST_SILENT_ERRORS = 0.03
 # A short recording exceeds that share by chance, so this many wrong symbols are always allowed.

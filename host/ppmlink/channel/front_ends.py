@@ -51,7 +51,7 @@ class _PulsePattern(Protocol):
     @property
     def name(self) -> str: ...
     @property
-    def peak_duty(self) -> float: ...
+    def sustained_duty(self) -> float: ...
     @property
     def longest_lit_run(self) -> int: ...
 
@@ -110,10 +110,10 @@ def check_duty(scheme: _PulsePattern, slot_rate_hz: float, front_end: str | None
     for name in names() if front_end is None else (front_end,):
         led = _figures_of(name)["led"]
         whose = f"the {name} front end's LED, at {format_si(led['current_a'], 'A')},"
-        if scheme.peak_duty > led["most_duty"]:
+        if scheme.sustained_duty > led["most_duty"]:
             raise InputError(
-                f"scheme {scheme.name!r} can light the LED {scheme.peak_duty:.1%} of the time, and"
-                f" {whose} is rated for a duty of {led['most_duty']:.0%}; use fewer pulses per"
+                f"scheme {scheme.name!r} can light the LED {scheme.sustained_duty:.1%} of the time,"
+                f" and {whose} is rated for a duty of {led['most_duty']:.0%}; use fewer pulses per"
                 " symbol or per marker"
             )
         longest_s = led["longest_pulse_s"]

@@ -6,13 +6,13 @@ repeats slots, and `caveats` warns where the result may not describe a board.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ppmlink.arrays import Bits, Flags, Integers, Slots
 from ppmlink.channel import front_ends, likelihood, modules, noise, readout, receiver
@@ -39,6 +39,10 @@ _NOTABLE_SLIP_RATE = 1e-6
 _MAX_DRIFT_SLOTS = 0.4
 # Outage lengths are exponential, and one in 3,000 exceeds this multiple of the mean.
 _LONG_OUTAGE = 8
+_BRIGHTEST_LEVEL = np.float64(1e30)  # Sums of such levels still fit single precision.
+
+Through = Callable[[Bits, np.random.Generator], ArrayLike]
+"""A user's channel, which gives a level for each of the slots that were sent."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +61,18 @@ class ChannelModel:
     known_levels: bool = False
     """Whether the soft receiver is matched the timing and the two levels. A board's estimates them,
     which needs a scheme's slots: it would take a long run of pulses for ambient light."""
+    through: Through | None = None
+    """The user's own channel, which takes the place of `channel`."""
 
     def __post_init__(self) -> None:
         channel = self.channel
+        if self.through is not None and not callable(self.through):
+            raise InputError("`through` must be a function of the slots and a random generator")
+        if self.through is not None and channel.changes():
+            raise InputError(
+                "`through` takes the place of `channel`; give one. Your function can call "
+                "`apply_channel` to add those effects"
+            )
         likelihood.sigma(channel)  # This refuses options per bit that were not converted.
         for name in channel.changes():
             if (needed := EFFECTS[name].needs) and not getattr(channel, needed):
@@ -101,6 +114,10 @@ class ChannelModel:
         Flicker, fades and blockage outlast a call: they follow from the run's `seed` and from
         `start`, the index of the first slot. Everything else is drawn from `rng`.
         """
+        if self.through is not None:
+            levels = _checked_levels(self.through(sent.copy(), rng), sent.size)
+            level = 0.5 if self.threshold is None else self.threshold
+            return levels if self.soft else (levels > level).view(np.uint8)
         if not self.slot_by_slot:
             return self.read(sent, rng, seed=seed, start=start).values
         light, channel = self._dim(self._invert(sent, rng), seed, start), self.channel
@@ -141,7 +158,7 @@ class ChannelModel:
         """The log-likelihood ratio of a slot, or None if the options alone do not give it."""
         channel = self.channel
         mixed = channel.fade_variance or (channel.photons and channel.snr_db is not None)
-        if not self.slot_by_slot or (self.soft and mixed) or channel.dead_slots:
+        if not self.slot_by_slot or (self.soft and mixed) or channel.dead_slots or self.through:
             return None
         return SlotLlr.of(channel, soft=self.soft, threshold=self.threshold)
 
@@ -258,6 +275,19 @@ class ChannelModel:
         )
         target_v = circuit.dark_v + circuit.pulse_v * levels + early_v
         return Waveform(circuit, self.slot_rate_hz, times, target_v, late_v)
+
+
+def _checked_levels(returned: ArrayLike, slots: int) -> NDArray[np.float32]:
+    """Return a copy of what the user's channel returned, if it is a finite level for each slot."""
+    levels = np.asarray(returned)
+    if levels.shape != (slots,):
+        raise InputError(
+            f"`through` was given {slots} slots and returned shape {levels.shape}; return one "
+            "level for each slot"
+        )
+    if levels.dtype.kind not in "buif" or not (np.abs(levels) < _BRIGHTEST_LEVEL).all():
+        raise InputError("`through` must return finite real levels: 0 for dark, and 1 for a pulse")
+    return levels.astype(np.float32)
 
 
 def slip_slots(

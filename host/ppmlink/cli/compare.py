@@ -33,8 +33,8 @@ def command(
     subject: Annotated[
         _Subject,
         typer.Argument(
-            help="modulation: 16-ary PPM, generalized EPPM and EPPM, as in the paper. "
-            "sync: a DSS against a conventional marker at equal overhead."
+            help="modulation: 16-ary PPM, generalized EPPM and EPPM, as in the paper, and OOK. "
+            "sync: a DSS against a conventional marker and guard slots at equal overhead."
         ),
     ],
     plot: Annotated[
@@ -55,7 +55,7 @@ def command(
     if plot is not None:
         check_plot_path(plot)
     settings = {"seed": seed or 0} | ({} if slots is None else {"slots": slots})
-    tell("simulating; this takes up to a minute")
+    tell("simulating; this takes a minute or two")
     if subject is _Subject.MODULATION:
         codes = compare_modulations(**settings)
         curves, lines = [curve.to_dict() for curve in codes], _modulation_lines(codes)
@@ -86,9 +86,11 @@ def _sync_lines(curves: "list[SyncCurve]") -> Iterator[str]:
     from ppmlink.linktest.compare.sync import LOCK_TIMEOUT_FRAMES
     from ppmlink.results.wording import rate_text
 
-    yield "Source: model, not hardware. snr_db is the marker's; the DSS gets equal optical energy."
+    yield "Source: model, not hardware. snr_db is the marker's; others get equal optical energy."
     for curve in curves:
         yield f"\n{curve.scheme.name}: index {curve.scheme.index}, duty {curve.scheme.duty:.1%}"
+        if curve.window_frames > 1:
+            yield f"{curve.window_frames} symbols count as one window, and as one frame to lock."
         yield " " * 13 + "".join(f"{name:29}" for name in _SYNC_RATES.values()) + "frames to lock"
         for setting, points in curve.points.items():
             for point in points:

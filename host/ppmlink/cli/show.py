@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _SLOTS_A_ROW = 64
 _ROWS_SHOWN = 16
-_STYLES = {"1": "bold yellow", "0": "yellow", "H": "bold magenta", "L": "magenta", r"\.": "dim"}
+_STYLES = {"1": "bold yellow", "0": "yellow", "H": "bold magenta", "L": "magenta", "[._]": "dim"}
 
 
 def _count(number: int, noun: str) -> str:
@@ -34,11 +34,15 @@ def _drawing(picture: str, whole: bool) -> Iterator["Text"]:
         yield Text.assemble((f"{first:>6}  ", "dim"), row)
     if shown < len(picture):
         yield Text(f"{'':8}and {len(picture) - shown} more slots; --whole-frame draws them")
-    keys = {"1": "1 0 marker", "H": "H L outer marker", "a": "a-z symbols", ".": ". unused"}
+    keys = {"1": "1 0 marker", "H": "H L outer marker", "a": "a-z symbols"}
+    keys |= {"_": "_ guard", ".": ". unused"}
     yield Text(" " * 8 + "   ".join(key for c, key in keys.items() if c in picture), "dim")
 
 
 def _sync_rows(d: "Description") -> Iterator[tuple[str, str]]:
+    if d.index is None and d.sync_kind == "guard":
+        yield "Sync", "by the darkness of the guard slots, summed over many symbols"
+        return
     if d.index is None:
         yield "Sync", "ideal, so this scheme runs only on the model"
         return
@@ -60,6 +64,8 @@ def _sync_rows(d: "Description") -> Iterator[tuple[str, str]]:
 def _rows(d: "Description") -> Iterator[tuple[str, str]]:
     symbols = _count(d.symbols_per_frame, "symbol")
     unused = f", {d.unused_slots} unused" if d.unused_slots else ""
+    if guards := d.frame_picture.count("_"):
+        unused = f", {guards} guard{unused}"
     yield (
         "Frame",
         f"{d.frame_slots} slots: {d.marker_slots} marker, {symbols} of {d.symbol_slots}{unused}",

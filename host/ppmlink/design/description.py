@@ -48,11 +48,11 @@ class Description:
 
     Attributes:
         name: The scheme's name.
-        sync_kind: `dss`, `marker` or `none`.
-        modulation_kind: `ppm`, `mppm`, `eppm`, `aeppm` or `geppm`.
+        sync_kind: `dss`, `marker`, `guard` or `none`.
+        modulation_kind: `ppm`, `mppm`, `eppm`, `aeppm`, `geppm` or `ook`.
         frame_slots: The length of a frame.
         marker_slots: The slots of a frame that markers take.
-        unused_slots: Those in neither a marker nor a symbol, which stay dark.
+        unused_slots: Those in no marker, symbol or guard, which stay dark.
         symbols_per_frame: How many data symbols a frame carries.
         symbol_slots: The length of a codeword.
         alphabet: How many different symbols there are.
@@ -74,7 +74,9 @@ class Description:
         board_can_decode: Whether the firmware can decode it without the host.
         board_obstacle: Why it cannot, or None.
         frame_picture: One character a slot: `1` and `0` for the marker, `H` and `L` for an outer
-            marker, a small letter for each symbol, and a dot if unused.
+            marker, a small letter for each symbol, an underscore for a guard slot, and a dot if
+            unused.
+        guard_slots: The dark slots after each symbol, including the symbols of a marker.
     """
 
     name: str
@@ -103,6 +105,7 @@ class Description:
     board_can_decode: bool
     board_obstacle: str | None
     frame_picture: str
+    guard_slots: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON object of `ppmlink show`."""
@@ -115,7 +118,7 @@ def rate_bits_per_slot(scheme: Scheme) -> float:
 
 
 def overhead(scheme: Scheme) -> float:
-    """Return the share of slots that carry no symbol, which are the marker's and unused ones."""
+    """Return the share of slots that carry no symbol, which are the marker's, guard or unused."""
     return (scheme.frame_slots - scheme.data_slots.size) / scheme.frame_slots
 
 
@@ -128,12 +131,14 @@ def frame_picture(scheme: Scheme) -> str:
     """Draw a frame as text, with one character for each slot.
 
     The marker is 1 and 0, the outer marker of a nested frame H and L, each symbol a small letter,
-    and an unused slot a dot.
+    a guard slot an underscore, and an unused slot a dot.
     """
     picture = np.full(scheme.frame_slots, ".")
+    picture[scheme.guard_positions] = "_"
     letters = np.resize(list(string.ascii_lowercase), scheme.symbols_per_frame)
     picture[scheme.data_slots] = letters[:, None]
-    picture[list(scheme.zeros)], picture[list(scheme.ones)] = "0", "1"
+    if scheme.ones:
+        picture[list(scheme.zeros)], picture[list(scheme.ones)] = "0", "1"
     if scheme.frame is not None:
         picture[list(scheme.frame.zeros)], picture[list(scheme.frame.ones)] = "L", "H"
     return "".join(picture)
@@ -170,7 +175,8 @@ def describe_scheme(scheme: str | os.PathLike[str] | Scheme) -> Description:
         '1000001aaaa1aaaa1aaaa1aaaa'
     """
     scheme = load_scheme(scheme)
-    marker_slots = len(scheme.zeros) + len(scheme.ones)
+    marker_slots = len(scheme.zeros) + len(scheme.ones) if scheme.ones else 0
+    picture = frame_picture(scheme)
     tables = {"sync": scheme.sync, "frame": scheme.frame}
     obstacle = board_decode_obstacle(scheme)
     return Description(
@@ -179,7 +185,7 @@ def describe_scheme(scheme: str | os.PathLike[str] | Scheme) -> Description:
         modulation_kind=scheme.modulation_kind,
         frame_slots=scheme.frame_slots,
         marker_slots=marker_slots,
-        unused_slots=scheme.frame_slots - marker_slots - scheme.data_slots.size,
+        unused_slots=picture.count("."),
         symbols_per_frame=scheme.symbols_per_frame,
         symbol_slots=scheme.symbol_slots,
         alphabet=scheme.alphabet,
@@ -203,5 +209,6 @@ def describe_scheme(scheme: str | os.PathLike[str] | Scheme) -> Description:
         sync_flips_tolerated=flips_tolerated(scheme.index) if scheme.index else None,
         board_can_decode=obstacle is None,
         board_obstacle=obstacle,
-        frame_picture=frame_picture(scheme),
+        frame_picture=picture,
+        guard_slots=scheme.guard_slots,
     )

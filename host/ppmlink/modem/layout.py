@@ -19,21 +19,23 @@ from ppmlink.modem.scheme_fields import (
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The slot numbers of a frame's parts. Slots that are in none of the three arrays stay dark."""
+    """The slot numbers of a frame's parts. Slots that are in none of the arrays stay dark."""
 
     frame_slots: int
     zeros: Integers
     ones: Integers
     data_slots: Integers
     """The slots that carry data, with one row for each symbol of the frame."""
+    guards: Integers
+    """The dark slots after each symbol. Where they serve for sync, they are among `zeros` too."""
 
 
 def build_layout(sync: Sync, frame: DssFields | None, codewords: Bits, guard_slots: int) -> Layout:
     """Lay out the `[sync]` table, inside the `[frame]` table if there is one."""
     symbol_slots = codewords.shape[1]
-    nothing = np.empty(0, np.int64)
+    nothing, guards = np.empty(0, np.int64), symbol_slots + np.arange(guard_slots)
     layout = Layout(
-        symbol_slots + guard_slots, nothing, nothing, np.arange(symbol_slots)[np.newaxis]
+        symbol_slots + guard_slots, nothing, nothing, np.arange(symbol_slots)[np.newaxis], guards
     )
     if isinstance(sync, DssFields):
         layout = _inside_dss(
@@ -43,7 +45,7 @@ def build_layout(sync: Sync, frame: DssFields | None, codewords: Bits, guard_slo
         layout = _after_marker(sync, codewords, guard_slots)
     elif isinstance(sync, GuardSync):
         _check_guard(codewords, guard_slots)
-        layout = replace(layout, zeros=symbol_slots + np.arange(guard_slots))
+        layout = replace(layout, zeros=guards)
     elif frame is not None:
         raise InputError('frame: needs inner frames, but sync.kind is "none"; remove one of them')
     if frame is not None:
@@ -80,6 +82,7 @@ def _inside_dss(table: str, marker: DssFields, inner: Layout, inner_name: str) -
         zeros=np.sort(np.append(marker.zeros, places[:, inner.zeros])),
         ones=np.sort(np.append(marker.ones, places[:, inner.ones])),
         data_slots=places.take(inner.data_slots, axis=1).reshape(-1, inner.data_slots.shape[1]),
+        guards=places[:, inner.guards].ravel(),
     )
 
 
@@ -120,7 +123,8 @@ def _after_marker(marker: Marker, codewords: Bits, guard_slots: int) -> Layout:
             f"sync.every: the frame would have {frame_slots} slots, and the limit is "
             f"{MAX_FRAME_SLOTS}; send the marker more often"
         )
-    places = np.arange(frame_slots).reshape(-1, symbol_slots + guard_slots)[:, :symbol_slots]
+    rows = np.arange(frame_slots).reshape(-1, symbol_slots + guard_slots)
+    places = rows[:, :symbol_slots]
     preamble, lit = places[: len(marker.sequence)], codewords[list(marker.sequence)] > 0
     if lit.all() or not lit.any():
         raise InputError("sync.sequence: needs both lit and dark slots; choose other symbols")
@@ -129,6 +133,7 @@ def _after_marker(marker: Marker, codewords: Bits, guard_slots: int) -> Layout:
         zeros=preamble[~lit],
         ones=preamble[lit],
         data_slots=places[len(preamble) :].copy(),
+        guards=rows[:, symbol_slots:].ravel(),
     )
 
 

@@ -144,6 +144,11 @@ class Scheme:
         return self._layout.data_slots
 
     @property
+    def guard_positions(self) -> Integers:
+        """The slots of a frame that are guard slots."""
+        return self._layout.guards
+
+    @property
     def symbols_per_frame(self) -> int:
         """How many data symbols a frame carries."""
         return len(self.data_slots)
@@ -187,6 +192,14 @@ class Scheme:
     def peak_duty(self) -> float:
         """The share of slots that are lit in the brightest frame."""
         return self._duty(self.codewords.sum(axis=1).max())
+
+    @property
+    def sustained_duty(self) -> float:
+        """The duty that an LED must be rated for, which is `peak_duty` except with OOK.
+
+        OOK could light almost every slot, but test patterns and packets are pseudorandom.
+        """
+        return self.duty if self.modulation_kind == "ook" else self.peak_duty
 
     def _duty(self, pulses_per_symbol: float | np.floating[Any]) -> float:
         pulses = len(self.ones) + self.symbols_per_frame * float(pulses_per_symbol)

@@ -25,8 +25,10 @@ from ppmlink.modem.sync_rule import STEPS, SyncRule
 # A window decides if it has these log-likelihood ratios, in nats: first that guard slots are there
 # at all, and then of the darkest shift over the next. The end of a recording settles for less.
 _DECIDING_NATS, _LAST_DECIDING_NATS = (25, 12), (14, 4)
-# The signal has gone if a window that was long enough to decide shows less than this for the lock.
+# The signal has gone if a window that should be long enough to decide shows less than this.
 _GONE_NATS = 1
+# Around a slip, frames are dropped until this many more pulses favour one alignment than the other.
+_SLIP_MARGIN_PULSES = 2
 
 
 class _Verdict(NamedTuple):
@@ -54,12 +56,12 @@ class GuardSynchronizer(SlotBuffer):
     def state(self) -> tuple[int, ...]:
         """The internal state, which together with `settled` determines all future output."""
         history = zlib.crc32(self._sums.tobytes())
-        return self.locked, self._examined - self.position, self._deciding_blocks, history
+        return self.locked, self._examined - self.position, history
 
     def gap(self, lost_slots: int) -> None:
         """Note that slots were lost here. Waiting slots are dropped, and hunting starts again."""
         self._advance(len(self._pending) + lost_slots)
-        self.locked, self._examined, self._deciding_blocks = False, self.position, 0
+        self.locked, self._examined = False, self.position
         self._sums: Floats = np.empty((0, self._n))
         """The light in each slot of a frame, summed over each recent block, newest first."""
         self._levels = 0.0, 1.0
@@ -93,11 +95,14 @@ class GuardSynchronizer(SlotBuffer):
         lengths = np.maximum(frames + self.rule.window * np.arange(len(self._sums)), 1)
         held = (self.position - self._examined) % n
         verdict, held_nats = self._judge(lengths, held, last=last)
+        slipped = verdict is not None and verdict.shift != held
+        long_enough = lengths * held_nats[-1] >= _DECIDING_NATS[0] * lengths[-1]
+        long_enough[-1] = True
+        if self.locked and not slipped and (held_nats[long_enough] < _GONE_NATS).any():
+            self._deliver_until(self._signal_end(self._examined), found)
+            self._lose(found)
+            verdict, self._sums = None, self._sums[:1]
         if verdict is None:
-            if self.locked and not last and held_nats[self._deciding_blocks - 1] < _GONE_NATS:
-                self._deliver_until(self._signal_end(self._examined), found)
-                self._lose(found)
-                self._sums = self._sums[:1]
             kept = self._examined - len(self._sums) * self._block
             if self.locked:
                 self._deliver_until(kept, found)
@@ -110,7 +115,7 @@ class GuardSynchronizer(SlotBuffer):
         window = self._pending[max(0, first - self.position) : self._examined - self.position]
         if is_soft(window):
             self._levels = self._blind.of(window)
-        if self.locked and verdict.shift != held:
+        if self.locked and slipped:
             self._follow_slip((verdict.shift - held) % n, found)
             self._sums = self._sums[: verdict.blocks]
         if not self.locked:
@@ -119,7 +124,7 @@ class GuardSynchronizer(SlotBuffer):
             usual = contrasts[-int(lengths[verdict.blocks - 1]) :].mean()
             self._advance(n * int(np.append(0, contrasts - usual / 4).cumsum().argmin()))
             found.events.append(Lock.at(self.position, self._examined - self.position))
-        self.locked, self._deciding_blocks = True, verdict.blocks
+        self.locked = True
         self._deliver_until(first, found)
 
     def _judge(self, lengths: Slots, held: int, *, last: bool) -> tuple[_Verdict | None, Floats]:
@@ -157,7 +162,8 @@ class GuardSynchronizer(SlotBuffer):
         """
         old, new = (self._split(self._examined, skip)[1] for skip in (0, slots))
         against_old = np.append(0, old[: len(new)] - new).cumsum()
-        likeliest = self.position + self._n * np.flatnonzero(against_old == against_old.min())
+        plausible = against_old <= against_old.min() + _SLIP_MARGIN_PULSES
+        likeliest = self.position + self._n * np.flatnonzero(plausible)
         self._deliver_until(int(likeliest[0]), found)
         self._lose(found)
         self._advance(int(likeliest[-1]) - self.position)
@@ -196,4 +202,4 @@ class GuardSynchronizer(SlotBuffer):
 
     def _lose(self, found: Aligned) -> None:
         found.events.append(Event("loss", self.position))
-        self.locked, self._deciding_blocks = False, 0
+        self.locked = False

@@ -29,6 +29,8 @@ _CERTAIN_SIGMAS = 5.0
 _CERTAIN_BITS = 20
 # If this share of the dark slots is lit, noise forms bursts of as many pulses as a marker has.
 _NOISY_DARK = 0.005
+# Guard sync has no marker to light each frame, so missed pulses can darken this many in a row.
+_UNMARKED_DARK_FRAMES = 16
 _FRAME_COLUMNS = ("missed", "false", "data_errors", "pulses", "ties")
 
 
@@ -79,6 +81,8 @@ class FrameCollector:
         # No frame holds a dark run this long, so such a run ends a burst. A scheme without a marker
         # is aligned by counting slots, so its stream is never split.
         self._burst_gap_slots = scheme.frame_slots + 2 * self._pad if self._window else math.inf
+        if not scheme.ones:
+            self._burst_gap_slots += _UNMARKED_DARK_FRAMES * scheme.frame_slots
         self._held: Slots = np.zeros(0, np.uint8)
         self._fed, self._last_lit, self._in_burst = 0, 0, not self._window
         self._open_span: list[tuple[NDArray[np.uint16], NDArray[np.int32]]] = []
@@ -86,7 +90,7 @@ class FrameCollector:
         self._slot_errors = np.zeros(scheme.frame_slots, np.int64)
         self._frames_seen = 0
         self._head, self._origin = self._held, 0
-        self._short = ShortBursts(scheme) if self._window else None
+        self._short = ShortBursts(scheme) if scheme.ones else None
         self._redundant_bits = scheme.frame_slots - scheme.symbols_per_frame * scheme.label_bits
 
     def feed(self, slots: Slots) -> None:
@@ -101,7 +105,7 @@ class FrameCollector:
         self.lit_slots += len(lit)
         if self._short:
             self._short.feed(lit, self._origin)
-        else:
+        elif not self._window:
             self._feed_receiver(self.position)
         for burst in np.split(lit, np.flatnonzero(np.diff(lit) > self._burst_gap_slots) + 1):
             if len(burst):
@@ -272,7 +276,7 @@ class FrameCollector:
         full window.
         """
         scheme, frames = self._scheme, len(span.symbols)
-        if not self._window:
+        if not scheme.ones:  # The guard synchronizer applies a test of its own.
             return True
         errors = span.missed + span.false + span.data_errors
         if not errors and frames * self._redundant_bits >= _CERTAIN_BITS:

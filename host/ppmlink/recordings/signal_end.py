@@ -27,7 +27,7 @@ def frames_past_signal(scheme: Scheme, window: int, errors: NDArray[np.int32]) -
     `errors` holds each frame's marker mismatches, and `window` is the synchronizer's window in
     frames, or 0 without a marker. The change point is the peak of a CUSUM that runs backwards.
     """
-    if not window:
+    if not scheme.ones:
         return 0
     smaller = min(len(scheme.ones), len(scheme.zeros))
     # The quantile is low so that the bad frames do not raise the level they are compared with.
@@ -51,7 +51,7 @@ def final_signal_end(
         return None
     if ending != "loss":
         return last_span_end, ending
-    faint = _faint_frames(scheme, rest)
+    faint = _faint_frames(scheme, rest) if scheme.ones else 0
     return last_span_end + faint * scheme.frame_slots, "loss" if faint else "dark"
 
 

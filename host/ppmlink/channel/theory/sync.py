@@ -162,7 +162,7 @@ def false_lock_bound(scheme: SchemeLike, flip: float) -> float:
         InputError: The scheme has no marker, or `flip` is out of range.
     """
     scheme = load_scheme(scheme)
-    rule = SyncRule.of(scheme)
+    rule = _marker_rule(scheme)
     if not 0 <= flip <= 0.5:
         raise InputError(f"{option('flip', flip)} is out of range; give 0 to 0.5")
     if flip == 0:
@@ -186,6 +186,13 @@ def false_lock_bound(scheme: SchemeLike, flip: float) -> float:
     return min(total + rule.window * float(shifts @ np.minimum(wrong_triggers, any_short)), 1.0)
 
 
+def _marker_rule(scheme: Scheme) -> SyncRule:
+    """Return the synchronizer's rule, if it is the one for markers, which the bounds describe."""
+    if scheme.zeros and not scheme.ones:
+        raise InputError(f"{scheme.name!r} has no marker, and guard sync has no bound; simulate it")
+    return SyncRule.of(scheme)
+
+
 def noise_lock_bound(scheme: SchemeLike, lit: float = 0.5) -> float:
     """Bound the chance that a receiver locks where there is no signal, only random slots.
 
@@ -201,7 +208,7 @@ def noise_lock_bound(scheme: SchemeLike, lit: float = 0.5) -> float:
         InputError: The scheme has no marker, or `lit` is out of range.
     """
     scheme = load_scheme(scheme)
-    rule, n = SyncRule.of(scheme), scheme.frame_slots
+    rule, n = _marker_rule(scheme), scheme.frame_slots
     if not 0 <= lit <= 1:
         raise InputError(f"lit={lit:g} is out of range; give 0 to 1")
     trigger = (lit**rule.ones * (1 - lit) ** rule.zeros) ** rule.cue

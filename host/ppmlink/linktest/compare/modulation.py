@@ -1,7 +1,8 @@
 """The comparison in Fujiwara's paper, with simulated points: PPM, generalized EPPM and EPPM.
 
 The paper compares the 16-ary codes at equal bit rate and peak power, which lets a code with more
-pulses spend more energy. This module also plots the same points by the energy spent on a bit.
+pulses spend more energy. This module also plots the same points by the energy spent on a bit, and
+adds on-off keying (OOK) with four bits to a symbol as a baseline.
 """
 
 import math
@@ -22,6 +23,7 @@ from ppmlink.reports.plotting import Curve, draw_sweep, save_figure
 from ppmlink.results.result import Result
 
 _CODES = {"PPM": "ppm-16", "GEPPM (16,4,1)": "geppm-16-4", "EPPM (19,9,4)": "eppm-16"}
+_OOK = {"kind": "ook", "slots": 4}
 _PPM_DUTY = 1 / 16
 _TARGET_SER = 1e-6
 _ERRORS = 200
@@ -64,8 +66,9 @@ def compare_modulations(*, slots: int = 200_000_000, seed: int = 0) -> list[Modu
     """Simulate each code's points to 200 errors, or to `slots` slots."""
     curves = []
     rng = np.random.default_rng(seed)
-    for name, builtin in _CODES.items():
-        tables = load_scheme(builtin).to_dict() | {"name": name, "sync": {"kind": "none"}}
+    codes = {name: load_scheme(builtin).to_dict()["modulation"] for name, builtin in _CODES.items()}
+    for name, modulation in (codes | {"OOK": _OOK}).items():
+        tables = {"name": name, "sync": {"kind": "none"}, "modulation": modulation}
         scheme, points = Scheme.from_dict(tables), []
         for bound in _BOUNDS_SIMULATED:
             snr_db = round(_snr_db_for(scheme, bound), 2)
@@ -104,7 +107,7 @@ def _curve(curve: ModulationCurve, basis: str) -> Curve:
     scheme = curve.scheme
     grid = np.linspace(_snr_db_for(scheme, 0.6), _snr_db_for(scheme, 1e-8), 60).tolist()
     return Curve(
-        scheme.name,
+        scheme.label,
         "model",
         [(curve.gamma_db(snr_db, basis), result.ser) for snr_db, result in curve.points],
         [(curve.gamma_db(snr_db, basis), _union_bound(scheme, snr_db)) for snr_db in grid],
