@@ -72,6 +72,7 @@ def test_a_real_board_and_a_served_emulator_do_not_mix(monkeypatch):
 
     def open_as(name, **_):
         board = opened("emu://")
+        board.connection.name = name
         if name == "COM5":
             board.identity = replace(board.identity, board_id="e660" * 4)
         return board

@@ -78,6 +78,14 @@ def test_a_single_run_of_the_first_receiver_is_marked(tmp_path, release, outdate
     assert load_log(log)[0].outdated == outdated
 
 
+@pytest.mark.parametrize(("front_end", "marked"), [("breadboard", True), ("fast", False)])
+def test_a_run_on_the_breadboard_circuit_is_marked(tmp_path, front_end, marked):
+    log = tmp_path / "log.jsonl"
+    write_run(log, settings={"decode": "host", "channel": {"front_end": front_end}})
+    backdate(log)
+    assert ("stray capacitance" in (load_log(log)[0].outdated_reason or "")) == marked
+
+
 @pytest.mark.slow
 def test_every_form_of_a_report_marks_a_single_run(cli, tmp_path):
     log, page, table = (tmp_path / name for name in ("log.jsonl", "page.html", "runs.csv"))

@@ -44,6 +44,8 @@ def outdated_reasons(header: Header, scheme: Scheme, result: Result) -> Iterator
         yield "its soft receiver left mains flicker in the slots of a slow link"
     if result.decode != "soft" and result.source == "model" and effects & _SHAPING:
         yield "the model's clock recovery gave other rates on reshaped or displaced pulses"
+    if result.source != "board" and {**logged, **in_url}.get("front_end") == "breadboard":
+        yield "its model of the breadboard front end lacked the stray capacitance that slows it"
     if effects & {"scintillation", "block_rate"} and _stopped_too_soon(header, scheme, result):
         yield "its error limit stopped it after too few fades or blockages, which biases the rates"
     if names := _contradicted(header, in_url):
