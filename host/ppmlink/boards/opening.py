@@ -98,8 +98,10 @@ def open_link(
         if link.module is not None and setup.threshold is not None:
             flag = option("BoardSetup.threshold")
             link.warnings.append(f"{flag} has no effect: the {front_end} module has its own")
+        # A module needs no calibration, so the lack of one is worth no warning.
+        warnings = [] if link.logic_only else link.warnings
         link.setup, link.calibration = calibration_store.apply(
-            setup, link.rx.identity.board_id, link.conditions, link.warnings
+            setup, link.rx.identity.board_id, link.conditions, warnings
         )
         for board in boards:
             board.rest(setup)  # A board that takes no part in a run must be dark too.

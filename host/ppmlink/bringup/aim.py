@@ -12,6 +12,7 @@ import numpy as np
 from ppmlink.boards.boards import Link
 from ppmlink.boards.opening import open_link
 from ppmlink.bringup import probe
+from ppmlink.bringup.far_end import FarEnd, check_role
 from ppmlink.channel.options import Channel
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.polling import Polling
@@ -19,10 +20,13 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.interrupts import deferred_interrupt
+from ppmlink.modem.pattern import DEFAULT_ORDER
+from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.units import whole_numbers
 
 _TRAIN_RATE_HZ, _TRAIN_S = 250e3, 0.003
 _LEAST_PULSES = 12
+_LISTEN_S = 0.01  # This holds a whole cycle of the flicker of lamps.
 # This is long enough to probe the test points, and is limited because the beam is invisible.
 _LONGEST_HOLD_S = 60
 
@@ -40,7 +44,9 @@ class AimReading:
         dark_v: The ADC's level with the LED off. This and `floor_v` are None behind a module, which
             has no analogue output.
         saturated: Whether the ADC's reading is clipped.
-        pulses: Whether the comparator follows the LED, at the threshold in use.
+        pulses: Whether the comparator follows the LED, at the threshold in use. For a far sender,
+            this means that its pattern was found.
+        good_frames: For a far sender, the share of its frames that decoded without error.
     """
 
     source: str
@@ -51,6 +57,7 @@ class AimReading:
     dark_v: float | None
     saturated: bool
     pulses: bool
+    good_frames: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +98,10 @@ def aim(
     *,
     port: str | None = None,
     rx_port: str | None = None,
+    role: str = "both",
+    scheme: SchemeLike = "default",
+    slot_rate_hz: float | None = None,
+    prbs: int = DEFAULT_ORDER,
     duration_s: float | None = None,
     hold_s: float | None = None,
     setup: BoardSetup | None = None,
@@ -99,11 +110,15 @@ def aim(
     firmware: str | os.PathLike[str] | None = None,
     on_reading: Callable[[AimReading], None] | None = None,
 ) -> Aiming:
-    """Pulse the LED and read the signal again and again, until Ctrl-C or `duration_s`.
+    """Read the signal of the pulsed LED, or of a far sender, until Ctrl-C or `duration_s`.
 
     Args:
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
+        role: `both`, or `rx` to listen to a far sender's test pattern while the LED stays dark.
+        scheme: The far sender's scheme, or its name or path.
+        slot_rate_hz: The far sender's rate; by default the front end's, or 1e6.
+        prbs: The order of the far sender's pattern.
         duration_s: Stop after this long.
         hold_s: Read once, then hold the LED on this long, for a multimeter; at most 60.
         setup: How the boards are wired and tuned.
@@ -116,7 +131,8 @@ def aim(
         The last reading, and how aiming ended; also after Ctrl-C or a board's failure.
 
     Raises:
-        InputError: A time is out of range, both times are given, or `setup` has `loopback`.
+        InputError: A time is out of range, both times are given, `setup` has `loopback`, or an
+            argument does not suit `role`.
         LinkError: A board cannot be opened.
     """
     if setup is not None and setup.loopback:
@@ -128,20 +144,29 @@ def aim(
             f"{option('duration_s', duration_s)} is out of range; give a time above zero"
         )
     if hold_s is not None:
-        _check_hold(hold_s, duration_s)
+        _check_hold(hold_s, duration_s, role)
+    check_role(role, rx_port, setup, scheme=scheme, slot_rate_hz=slot_rate_hz, prbs=prbs)
+    far_scheme = load_scheme(scheme) if role == "rx" else None
     last: AimReading | None = None
     held_s = None
     readings, light_seen = 0, False
     with (
         open_link(
-            port, rx_port, channel=channel, seed=seed, setup=setup, firmware=firmware
+            port,
+            rx_port,
+            channel=channel,
+            seed=seed,
+            setup=setup,
+            firmware=firmware,
+            scheme=far_scheme,
         ) as link,
         deferred_interrupt() as interrupt,
         Polling(interrupt) as polling,
     ):
+        far = far_scheme and FarEnd.on(link, far_scheme, slot_rate_hz, prbs)
         started = time.monotonic()
         while not interrupt.is_set() and (not last or last.elapsed_s < (duration_s or math.inf)):
-            last = _read(link, last.best_signal_v if last else None, started)
+            last = _read(link, far, last.best_signal_v if last else None, started)
             readings += 1
             light_seen |= last.pulses or last.signal_v is not None
             if on_reading is not None:
@@ -156,13 +181,18 @@ def aim(
         light_seen=light_seen,
         held_s=held_s,
         calibration=link.calibration,
-        warnings=tuple(link.warnings),
+        warnings=tuple(dict.fromkeys(link.warnings)),
         interrupted=interrupt.is_set(),
         error=polling.error,
     )
 
 
-def _check_hold(hold_s: float, duration_s: float | None) -> None:
+def _check_hold(hold_s: float, duration_s: float | None, role: str) -> None:
+    if role == "rx":
+        raise InputError(
+            f"{option('hold_s')} lights the LED, which {option('role', 'rx')} keeps dark; "
+            "leave out one of them"
+        )
     if not 1 / MIN_SLOT_RATE_HZ <= hold_s <= _LONGEST_HOLD_S:
         raise InputError(
             f"{option('hold_s', hold_s)} is out of range; give 1 ms to {_LONGEST_HOLD_S} s"
@@ -185,11 +215,16 @@ def _hold(link: Link, hold_s: float, polling: Polling) -> float:
         return min(session.time_s, hold_s)
 
 
-def _read(link: Link, best_v: float | None, started: float) -> AimReading:
+def _read(link: Link, far: FarEnd | None, best_v: float | None, started: float) -> AimReading:
     """Take one reading: the signal at the ADC, and whether the comparator sees pulses."""
-    step = None if link.logic_only else probe.step(link)
-    train = probe.Train(link.slot_clock(min(_TRAIN_RATE_HZ, link.default_rate_hz)), 1, 4)
-    pulse = probe.pulse(link, link.setup, train, max(_TRAIN_S, _LEAST_PULSES * train.period_s))
+    step = None if link.logic_only else far.step(link) if far else probe.step(link)
+    if far is None:
+        train = probe.Train(link.slot_clock(min(_TRAIN_RATE_HZ, link.default_rate_hz)), 1, 4)
+        duration_s = max(_TRAIN_S, _LEAST_PULSES * train.period_s)
+        pulses, good_frames = probe.pulse(link, link.setup, train, duration_s).distinct, None
+    else:
+        heard = far.listen(link, link.setup, far.slots_in(_LISTEN_S))
+        pulses, good_frames = heard.alignment is not None, heard.good_frames
     signal_v = abs(step.signal_v) if step and step.seen else None
     return AimReading(
         source=link.source,
@@ -199,5 +234,6 @@ def _read(link: Link, best_v: float | None, started: float) -> AimReading:
         floor_v=step.floor_v if step else None,
         dark_v=step.dark_v if step else None,
         saturated=step is not None and step.clipped,
-        pulses=pulse.distinct,
+        pulses=pulses,
+        good_frames=good_frames,
     )

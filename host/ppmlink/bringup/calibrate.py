@@ -10,18 +10,22 @@ from ppmlink.boards import calibration_store
 from ppmlink.boards.boards import Link
 from ppmlink.boards.calibration_store import SavedCalibration
 from ppmlink.boards.opening import open_link
+from ppmlink.boards.own_light import FOREIGN_LIGHT
+from ppmlink.bringup import probe
 from ppmlink.bringup.calibrate_search import (
     CalibrationSearch,
     RateTrial,
     reachable_phase,
     region_centre,
 )
+from ppmlink.bringup.far_end import FarEnd, check_role
 from ppmlink.channel import front_ends
 from ppmlink.channel.options import Channel
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE, BoardSetup
 from ppmlink.errors import InputError, option
+from ppmlink.modem.pattern import DEFAULT_ORDER
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.calibration_plot import ErrorMap, save_map
@@ -87,6 +91,8 @@ def calibrate(
     *,
     port: str | None = None,
     rx_port: str | None = None,
+    role: str = "both",
+    prbs: int = DEFAULT_ORDER,
     slot_rate_hz: float | None = None,
     slots: int | None = None,
     save: bool = True,
@@ -103,7 +109,11 @@ def calibrate(
         scheme: A scheme, a built-in's name or a scheme file's path.
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
-        slot_rate_hz: The rate of the map; by default 1e6, or slower if nothing there is clean.
+        role: `both`, or `rx` to listen to a far sender's test pattern while the LED stays dark.
+            Behind a receiver module, only `rx` can be used, and it chooses the phase alone.
+        prbs: The order of the far sender's pattern.
+        slot_rate_hz: The rate of the map; by default 1e6, or slower if nothing there is clean. With
+            `rx`, it is the far sender's rate.
         slots: Slots for each cell, from 500 to a million; by default up to 100,000, or 3,500 on the
             emulator.
         save: Keep the setting for later runs on this link. Nothing is saved unless a region is
@@ -120,12 +130,13 @@ def calibrate(
 
     Raises:
         InputError: A setting cannot be used, `setup` has `loopback`, `threshold` or `sample_phase`,
-            or the receiver is a module with a threshold of its own.
+            or the receiver is a module and `role` is `both`.
         LinkError: A board cannot be opened, or fails.
     """
     scheme = load_scheme(scheme)
     setup = setup or BoardSetup()
     _check_choices(setup, slots)
+    check_role(role, rx_port, setup, prbs=prbs)
     # Giving both values keeps `open_link` from applying an earlier calibration.
     setup = replace(setup, threshold=DEFAULT_THRESHOLD_V, sample_phase=DEFAULT_SAMPLE_PHASE)
     if plot is not None:
@@ -133,14 +144,17 @@ def calibrate(
     with open_link(
         port, rx_port, channel=channel, seed=seed, setup=setup, firmware=firmware, scheme=scheme
     ) as link:
-        if link.logic_only:
+        if link.logic_only and not (role == "rx" and link.module):
             raise InputError(
                 "a receiver module sets its own threshold, so it leaves nothing to calibrate; "
                 "check it with `ppmlink doctor`"
             )
+        flag = option("BoardSetup.threshold")  # The user gave none, so none can be warned of.
+        link.warnings = [text for text in link.warnings if not text.startswith(flag)]
         if save:
             calibration_store.load(link.rx.identity.board_id)  # A bad file is refused before work.
-        search = CalibrationSearch(link, scheme, slots, on_progress or (lambda stage, done: None))
+        far = FarEnd.on(link, scheme, slot_rate_hz, prbs) if role == "rx" else None
+        search = CalibrationSearch(link, scheme, slots, on_progress or (lambda *_: None), far)
         result = _search(link, search, scheme, slot_rate_hz)
         result = replace(result, warnings=(*dict.fromkeys(link.warnings), *result.warnings))
     if save and result.error is None:
@@ -187,27 +201,37 @@ def _search(
         "host": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.SLOTS),
         "board": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.COUNTERS),
     }
-    usual = clock = link.fit(plans, rate_hz)[1].clock
-    if clock.rate_hz < search.slowest_hz:
+    far, role = search.far, " --role rx" if search.far else ""
+    usual = clock = far.clock if far else link.fit(plans, rate_hz)[1].clock
+    if clock.rate_hz < search.slowest_hz and not far:
         raise InputError(
             f"{option('slot_rate_hz', clock.rate_hz)} would keep the LED on for over 50 ms with "
             f"scheme {scheme.name!r}; give at least {search.slowest_hz:g}"
         )
-    if rate_hz is None:
+    if rate_hz is None and not far:
         slower = (max(clock.rate_hz / factor, search.slowest_hz) for factor in _SLOWER_BY)
         clock = next(filter(search.promising, map(link.slot_clock, slower)), clock)
     result = Calibration(source=link.source, board_id=link.rx.identity.board_id)
     if (swing := search.swing(clock)) is None:
-        return replace(result, error="no pulses arrive at any threshold; run `ppmlink doctor`")
+        error = f"no pulses arrive at any threshold; run `ppmlink doctor{role}`"
+        return replace(result, error=error)
     result = replace(result, error_map=(error_map := search.map_errors(clock, swing)))
     if (centre := region_centre(error_map)) is None:
-        advice = f"run `ppmlink doctor` and `ppmlink aim`, or lower {option('slot_rate_hz')}"
+        if not far and _hears_another_sender(link, FarEnd(scheme, clock), swing.at(0.5)):
+            remedy = f"to calibrate on that sender, give {option('role', 'rx')}"
+            return replace(result, error=f"{FOREIGN_LIGHT}; {remedy}")
+        advice = f"run `ppmlink doctor{role}` and `ppmlink aim{role}`, or lower "
+        advice += option("slot_rate_hz")
         return replace(result, error=f"no threshold and phase are error-free; {advice}")
     centre = replace(centre, phase=reachable_phase(clock, centre.phase))
     check = search.count(clock, centre, min(_CHECK_CELLS * error_map.slots, _SLOT_LIMITS[1]))
     ceiling = max(map(link.ceiling, plans.values()), key=lambda one: one.rate_hz)
     best_hz, trials = search.try_rates(clock, swing, centre, ceiling.rate_hz)
     warnings = []
+    if link.module is not None:
+        warnings.append(
+            f"the {link.module.name} module sets its own threshold, so only the phase was chosen"
+        )
     if clock != usual:
         warnings.append(
             f"the link makes errors at the default {format_si(usual.rate_hz, 'slot/s')}, so it "
@@ -216,7 +240,8 @@ def _search(
     if check.errors:
         # Trials shorter than the check cannot vouch for a rate at which the check saw errors.
         best_hz = best_hz if best_hz is not None and best_hz < clock.rate_hz else None
-        warnings.append("even the chosen setting makes errors; move closer, or run `ppmlink aim`")
+        advice = f"move closer, or run `ppmlink aim{role}`"
+        warnings.append(f"even the chosen setting makes errors; {advice}")
     if link.front_end is None and link.source == "board":
         warnings += _beyond_comparators(centre.threshold_v)
     limit = ceiling.cause if best_hz == ceiling.rate_hz else "the signal"
@@ -227,10 +252,17 @@ def _search(
         check_slots=check.slots,
         check_errors=check.errors,
         recommended_slot_rate_hz=best_hz,
-        limited_by=None if best_hz is None else limit,
+        limited_by=None if best_hz is None else "the far sender's rate" if far else limit,
         rate_trials=tuple(trials),
         warnings=tuple(warnings),
     )
+
+
+def _hears_another_sender(link: Link, sender: FarEnd, threshold_v: float) -> bool:
+    """Return True if a test pattern arrives while this link's own LED is dark."""
+    link.tx.stop()
+    heard = sender.listen(link, probe.at_threshold(link, threshold_v), sender.slots_in(0.01))
+    return sender.order_in(heard.slots) is not None
 
 
 def _beyond_comparators(threshold_v: float) -> list[str]:

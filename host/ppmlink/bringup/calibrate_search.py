@@ -15,14 +15,16 @@ from functools import cache
 import numpy as np
 
 from ppmlink.boards.boards import Link
+from ppmlink.boards.own_light import slots_to_recognize
 from ppmlink.bringup import probe
+from ppmlink.bringup.far_end import FarEnd
 from ppmlink.bringup.probe import SlotCount
 from ppmlink.bringup.probe_signals import STEP_V, Swing, find_swing, settable
 from ppmlink.channel import front_ends
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ, SlotClock
 from ppmlink.modem.scheme import Scheme
 from ppmlink.reports.calibration_plot import ErrorMap
-from ppmlink.voltages import SUPPLY_V
+from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
 THRESHOLD_MARGIN = 0.15  # The threshold must tolerate this share of the swing, up or down.
 PHASE_MARGIN = 0.15  # The phase must tolerate this share of a slot, early or late.
@@ -112,17 +114,23 @@ class CalibrationSearch:
     """Runs the searches on one link with one scheme.
 
     `report` is called with the name of the stage and the share of the whole calibration that is
-    done.
+    done. With `far`, the pattern comes from that sender, and only its slot rate can be tried.
     """
 
     def __init__(
-        self, link: Link, scheme: Scheme, slots: int | None, report: Callable[[str, float], None]
+        self,
+        link: Link,
+        scheme: Scheme,
+        slots: int | None,
+        report: Callable[[str, float], None],
+        far: FarEnd | None = None,
     ) -> None:
+        self.far = far
         self._link, self._scheme, self._slots, self._report = link, scheme, slots, report
         self.swing = cache(self._swing)
         self.slowest_hz = max(MIN_SLOT_RATE_HZ, scheme.longest_lit_run / _LONGEST_LIT_S)
         """The lowest slot rate at which the scheme does not keep the LED on for too long."""
-        name = link.front_end
+        name = None if link.logic_only else link.front_end
         limit_v = min(front_ends.highest_threshold_v(name) if name else SUPPLY_V, SUPPLY_V)
         self.highest_v = math.floor(limit_v / STEP_V + 1e-9) * STEP_V
         """The highest settable threshold in the comparator's input range."""
@@ -130,7 +138,8 @@ class CalibrationSearch:
     def slots_at(self, clock: SlotClock) -> int:
         """Return the number of slots with which one setting is tried."""
         most = self._link.allowances.calibration_slots
-        return self._slots or min(max(round(_CELL_S * clock.rate_hz), _LEAST_SLOTS), most)
+        slots = self._slots or min(max(round(_CELL_S * clock.rate_hz), _LEAST_SLOTS), most)
+        return max(slots, slots_to_recognize(self._scheme)) if self.far else slots
 
     def count(self, clock: SlotClock, setting: Setting, slots: int) -> SlotCount:
         """Count the errors in `slots` slots at one setting."""
@@ -138,10 +147,14 @@ class CalibrationSearch:
             probe.at_threshold(self._link, setting.threshold_v),
             sample_phase=reachable_phase(clock, setting.phase),
         )
+        if self.far is not None:
+            return self.far.slot_errors(self._link, setup, slots)
         return probe.slot_errors(self._link, setup, self._scheme, clock, slots)
 
     def _swing(self, clock: SlotClock) -> Swing | None:
         """Return the signal's swing at this rate, or None if it is too small to use."""
+        if self._link.logic_only:  # The threshold has no effect, so the map has a single row.
+            return Swing(DEFAULT_THRESHOLD_V, DEFAULT_THRESHOLD_V)
         self._report("finding the signal", 0.0)
         slots = min(self.slots_at(clock), max(_SWING_SLOTS, round(0.01 * clock.rate_hz)))
 
@@ -209,5 +222,6 @@ class CalibrationSearch:
             trials.append(RateTrial(rate_hz, slots, passed))
             return passed
 
-        best = highest_passing(sorted(rates | {clock.rate_hz, ceiling_hz}), clock.rate_hz, passes)
+        others = set() if self.far else rates | {ceiling_hz}
+        best = highest_passing(sorted(others | {clock.rate_hz}), clock.rate_hz, passes)
         return best, sorted(trials, key=lambda trial: trial.slot_rate_hz)

@@ -1,8 +1,8 @@
 """Finds out why a link does not work, by checking it from the port outwards.
 
 This module checks the port, the firmware and the internal loopback, and writes the report file.
-`doctor_checks` judges the light path from the measurements in `doctor_evidence`, and
-`doctor_findings` words the outcome.
+`doctor_checks` judges the light path from the measurements in `doctor_evidence`, or
+`doctor_far_end` from a far sender's pattern, and `doctor_findings` words the outcome.
 """
 
 import contextlib
@@ -24,7 +24,9 @@ from ppmlink.boards.opening import open_link
 from ppmlink.bringup import probe
 from ppmlink.bringup.doctor_checks import LIGHT_CHECKS, MODULE_CHECKS
 from ppmlink.bringup.doctor_evidence import LinkEvidence
+from ppmlink.bringup.doctor_far_end import far_findings
 from ppmlink.bringup.doctor_findings import CHECKS, Check, Diagnosis, Finding
+from ppmlink.bringup.far_end import FarEnd, check_role
 from ppmlink.channel.options import Channel
 from ppmlink.device.backend import is_emulator
 from ppmlink.device.discovery import choose_port
@@ -36,7 +38,8 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import MAX_SLOT_RATE_HZ, SlotClock
 from ppmlink.errors import InputError, LinkError, PpmlinkError, option
 from ppmlink.files import check_writable, write_atomically
-from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.modem.pattern import DEFAULT_ORDER
+from ppmlink.modem.scheme_file import SchemeLike, load_scheme
 from ppmlink.results.wording import source_text
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ, format_si, whole_numbers
 
@@ -76,6 +79,9 @@ def doctor(
     *,
     port: str | None = None,
     rx_port: str | None = None,
+    role: str = "both",
+    scheme: SchemeLike = "default",
+    prbs: int = DEFAULT_ORDER,
     slot_rate_hz: float | None = None,
     setup: BoardSetup | None = None,
     channel: Channel | None = None,
@@ -90,8 +96,11 @@ def doctor(
     Args:
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
-        slot_rate_hz: The rate for which rise time and stretch are judged; by default the front
-            end's, or 1e6.
+        role: `both`, or `rx` to listen to a far sender's test pattern while the LED stays dark.
+        scheme: The far sender's scheme, or its name or path.
+        prbs: The order of the far sender's pattern.
+        slot_rate_hz: The rate for which rise time and stretch are judged, or the far sender's; by
+            default the front end's, or 1e6.
         setup: How the boards are wired and tuned.
         channel: What an emulated light path does. A real one takes only `front_end`.
         fault: Break an emulated receiver on purpose: `open`, `stuck-low`, `stuck-high`, `inverted`
@@ -107,8 +116,10 @@ def doctor(
 
     Raises:
         InputError: The rate is out of range, `report` cannot be written, or `fault`, `channel` or
-            `firmware` does not suit the port.
+            `firmware` does not suit the port, or another argument does not suit `role`.
     """
+    check_role(role, rx_port, setup, scheme=scheme, prbs=prbs)
+    far_scheme = load_scheme(scheme) if role == "rx" else None
     setup = setup or BoardSetup()
     rate_hz = DEFAULT_SLOT_RATE_HZ if slot_rate_hz is None else slot_rate_hz
     clock = SlotClock.nearest(MAX_SLOT_RATE_HZ if rate_hz == float("inf") else rate_hz)
@@ -119,7 +130,7 @@ def doctor(
     link, interrupted = None, False
 
     def note(finding: Finding) -> bool:
-        checks.append(finding.as_check(list(CHECKS)[len(checks)], setup.pins))
+        checks.append(finding.as_check(list(CHECKS)[len(checks)], setup.pins, role))
         if on_check is not None:
             on_check(checks[-1])
         return checks[-1].status != "fail"
@@ -129,11 +140,18 @@ def doctor(
             try:
                 link = stack.enter_context(
                     open_link(
-                        port, rx_port, channel=channel, seed=seed, setup=setup, firmware=firmware
+                        port,
+                        rx_port,
+                        channel=channel,
+                        seed=seed,
+                        setup=setup,
+                        firmware=firmware,
+                        scheme=far_scheme,
                     )
                 )
-                clock = _clock(link, slot_rate_hz)
-                findings = _examine(link, clock)
+                far = far_scheme and FarEnd.on(link, far_scheme, slot_rate_hz, prbs)
+                clock = far.clock if far else _clock(link, slot_rate_hz)
+                findings = _examine(link, clock, far)
             except PpmlinkError as error:
                 if isinstance(error, InputError) and (firmware or (channel and channel.changes())):
                     raise
@@ -205,13 +223,16 @@ def _quoting(error: PpmlinkError, fault: str) -> Finding:
     return Finding(detail, fault=fault, advice=advice or "check the cable, and run again")
 
 
-def _examine(link: Link, clock: SlotClock) -> Iterator[Finding]:
+def _examine(link: Link, clock: SlotClock, far: FarEnd | None) -> Iterator[Finding]:
     """Yield the finding of each check in turn, measuring only when the next one is asked for."""
     names = [board.connection.name for board in link.boards]
     names = [name.partition("?")[0] if is_emulator(name) else name for name in names]
     yield Finding(f"{' to '.join(names)} ({source_text(link.source)})", {"ports": names})
     yield _firmware(link)
     try:
+        if far is not None:
+            yield from far_findings(link, far)
+            return
         yield _loopback(link, clock)
         if not link.setup.loopback:
             evidence = LinkEvidence(link, clock)

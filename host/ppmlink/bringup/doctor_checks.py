@@ -7,10 +7,12 @@ adjustable threshold and no output for the ADC. Each check may assume that those
 from collections.abc import Callable
 from dataclasses import asdict, replace
 
+from ppmlink.boards.boards import Link
 from ppmlink.bringup.doctor_evidence import STRAY_SHARE, LinkEvidence, ThresholdResponse
 from ppmlink.bringup.doctor_findings import Finding
 from ppmlink.bringup.probe_signals import CLIPPING_V
 from ppmlink.channel import modules
+from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ
 from ppmlink.errors import option
 from ppmlink.units import format_si
@@ -26,7 +28,8 @@ def _si(value: float, unit: str) -> str:
     return format_si(float(f"{value:.3g}"), unit)
 
 
-def _millivolts(volts: float) -> str:
+def millivolts(volts: float) -> str:
+    """Format a small voltage for a finding."""
     return f"{1000 * volts:z.{0 if abs(volts) >= 0.01 else 1}f} mV"
 
 
@@ -66,8 +69,8 @@ def _dark(evidence: LinkEvidence) -> Finding:
     else:
         flicker = "no flicker"
         if dark.flicker_hz is not None:
-            flicker = f"flicker {_millivolts(dark.flicker_v)} at {dark.flicker_hz:g} Hz"
-        detail = f"{dark.level_v:.2f} V, noise {_millivolts(dark.noise_v)}, {flicker}"
+            flicker = f"flicker {millivolts(dark.flicker_v)} at {dark.flicker_hz:g} Hz"
+        detail = f"{dark.level_v:.2f} V, noise {millivolts(dark.noise_v)}, {flicker}"
         finding = Finding(detail, asdict(dark) | {"lit_share": lit_share})
     if response is None and evidence.stuck_at is not False and dark.level_v >= CLIPPING_V:
         return replace(finding, fault="saturated")
@@ -96,9 +99,9 @@ def _disturbance(evidence: LinkEvidence) -> str:
 def _light(evidence: LinkEvidence) -> Finding:
     """Check that the LED reaches the ADC and the comparator, and spans the threshold."""
     step, response, setup = evidence.step, evidence.response, evidence.link.setup
-    detail = f"{_millivolts(step.signal_v)} at the ADC"
+    detail = f"{millivolts(step.signal_v)} at the ADC"
     if not step.seen:
-        detail = f"under {_millivolts(step.floor_v)} at the ADC"
+        detail = f"under {millivolts(step.floor_v)} at the ADC"
     finding = Finding(detail, {"signal_v": step.signal_v if step.seen else None})
     if response is None:
         return _missing_carrier(evidence) or _no_response(evidence, finding)
@@ -175,23 +178,33 @@ def _pulse_stretch(evidence: LinkEvidence) -> Finding:
         fault = "threshold-high" if pulse.width < 0.5 else "threshold-low"
         fault = _disturbance(evidence) if pulse.mismatch > STRAY_SHARE else fault
         return Finding(f"single pulses do not come through {at_rate}", fault=fault)
-    finding = Finding(
-        f"{stretch:+z.2f} slots {at_rate}",
-        {"stretch_slots": stretch, "stretch_s": stretch / rate_hz, "stray_share": pulse.mismatch},
-    )
-    widened = replace(finding, fault="stretch", advice="wide" if stretch > 0 else "narrow")
-    # A pulse must outlast its own sample, and be over before the next.
-    phase = evidence.sample_phase
-    if min(1 + stretch - phase, phase - stretch) < _LEAST_EDGE_SLOTS:
-        return widened
-    if pulse.mismatch > STRAY_SHARE:
+    finding = judge_stretch(evidence.link, stretch, rate_hz)
+    finding = replace(finding, values=finding.values | {"stray_share": pulse.mismatch})
+    if pulse.mismatch > STRAY_SHARE and (finding.fault is None or finding.harmless):
         return replace(
             finding,
             detail=f"{finding.detail}; {pulse.mismatch:.0%} of samples are at the wrong level",
             fault=_disturbance(evidence),
             harmless=pulse.mismatch < _FAILING_MISMATCH,
         )
-    return replace(widened, harmless=True) if abs(stretch) > _GOOD_STRETCH_SLOTS else finding
+    return finding
+
+
+def judge_stretch(link: Link, stretch: float, rate_hz: float) -> Finding:
+    """Judge pulses that arrive `stretch` slots too wide, at the link's sampling phase."""
+    finding = Finding(
+        f"{stretch:+z.2f} slots at {format_si(rate_hz, 'slot/s')}",
+        {"stretch_slots": stretch, "stretch_s": stretch / rate_hz},
+    )
+    widened = replace(finding, fault="stretch", advice="wide" if stretch > 0 else "narrow")
+    # A pulse must outlast its own sample, and be over before the next.
+    phase = link.setup.sample_phase or DEFAULT_SAMPLE_PHASE
+    if min(1 + stretch - phase, phase - stretch) < _LEAST_EDGE_SLOTS:
+        return replace(widened, fault="module-stretch") if link.logic_only else widened
+    # Modules are specified to distort this much.
+    if abs(stretch) <= _GOOD_STRETCH_SLOTS or link.logic_only:
+        return finding
+    return replace(widened, harmless=True)
 
 
 LIGHT_CHECKS: dict[str, Callable[[LinkEvidence], Finding]] = {
@@ -251,13 +264,9 @@ def _module_polarity(evidence: LinkEvidence) -> Finding:
 def _module_stretch(evidence: LinkEvidence) -> Finding:
     """Check the pulse stretch, and give the causes that apply to a module."""
     finding = _pulse_stretch(evidence)
-    if finding.fault is None:
-        return finding
     if finding.fault in ("noise", "flicker"):
         return replace(finding, fault="stray")
-    if finding.harmless:  # Modules are specified to distort this much.
-        return replace(finding, fault=None)
-    return replace(finding, fault="module-stretch")
+    return replace(finding, fault=finding.fault and "module-stretch")
 
 
 MODULE_CHECKS: dict[str, Callable[[LinkEvidence], Finding]] = {

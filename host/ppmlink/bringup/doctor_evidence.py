@@ -9,7 +9,6 @@ from ppmlink.bringup.probe import Train
 from ppmlink.bringup.probe_signals import STEP_V, Darkness, Pulse, StepResponse, Swing, find_swing
 from ppmlink.device.identity import can
 from ppmlink.device.protocol import Feature
-from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE
 from ppmlink.device.timing import SlotClock
 from ppmlink.voltages import DEFAULT_THRESHOLD_V, SUPPLY_V
 
@@ -46,7 +45,6 @@ class LinkEvidence:
         self.link, self.clock = link, clock
         setup = link.setup
         self.threshold_v = DEFAULT_THRESHOLD_V if setup.threshold is None else setup.threshold
-        self.sample_phase = setup.sample_phase or DEFAULT_SAMPLE_PHASE
         self._pulse = cache(self._probe)
         self.long_pulse = cache(self._long_pulse)
 

@@ -1,5 +1,6 @@
 """What `doctor` reports: its checks, and for each cause of trouble what to try."""
 
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -102,6 +103,16 @@ _CAUSES = {
         "the module distorts pulses too much for this slot rate",
         "lower {rate_option}; if pulses are wide, weaken the light, and if narrow, move closer",
     ),
+    "no-pattern": (
+        "the far sender's light is absent or too weak, or it sends with other settings",
+        "check that it has power, clear the path and run `ppmlink aim`; give the same "
+        "{scheme_option}, {rate_option} and {front_end_option} at both ends",
+    ),
+    "other-prbs": ("the far sender uses another test pattern", "give {advice}"),
+    "damaged": (
+        "the signal is weak or noisy, or the threshold is off centre",
+        "run `ppmlink aim` and `ppmlink calibrate`, shade the photodiode, or move closer",
+    ),
     "inverted": ("the signal is inverted", "{advice}"),
     "slow": (
         "the detector is too slow for this slot rate",
@@ -148,7 +159,7 @@ class Finding:
     harmless: bool = False
     skipped: bool = False
 
-    def as_check(self, name: str, pins: dict[str, int]) -> Check:
+    def as_check(self, name: str, pins: dict[str, int], role: str = "both") -> Check:
         """Return the public `Check`, with the fault's cause and remedy written out."""
         status, cause, remedy = "skip" if self.skipped else "pass", None, None
         if self.fault is not None:
@@ -158,11 +169,15 @@ class Finding:
                 "adc_option": option("BoardSetup.adc_pin"),
                 "carrier_option": option("BoardSetup.carrier"),
                 "rate_option": option("slot_rate_hz"),
+                "scheme_option": option("scheme"),
+                "front_end_option": option("Channel.front_end"),
                 "soft_option": option("decode", "soft"),
             }
             cause, remedy = (
                 text.format(advice=self.advice, **pins, **options) for text in _CAUSES[self.fault]
             )
+            if role == "rx":
+                remedy = re.sub(r"`ppmlink (aim|calibrate|measure)", r"\g<0> --role rx", remedy)
         return Check(
             name=name,
             status=status,

@@ -1,6 +1,7 @@
 """Short experiments on a link: send a known pattern for some milliseconds and keep what arrives."""
 
 import math
+import secrets
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,7 @@ _LEVEL_SAMPLES = 2048
 _GOLDEN_RATIO_PART = (math.sqrt(5) - 1) / 2
 
 # 50 ms holds whole cycles of 100 Hz and of 120 Hz. The tone, 1053 Hz, is a harmonic of neither.
-_ADC_RATE_HZ, _ADC_SAMPLES = 20e3, 1000
+ADC_RATE_HZ, _ADC_SAMPLES = 20e3, 1000
 _TONE_LIT, _TONE_SLOTS = 5, 19
 
 
@@ -62,20 +63,28 @@ def slot_errors(
     link: Link, setup: BoardSetup, scheme: Scheme, clock: SlotClock, slots: int
 ) -> SlotCount:
     """Send the scheme's test pattern, and count wrong slots before any decoding."""
-    pattern = BoardPattern(state=start_state(DEFAULT_ORDER, 0))
+    # Each count on a real board has a pattern of its own, which no neighbour can be sending.
+    seed = secrets.randbits(31) if link.source == "board" else 0
+    pattern = BoardPattern(state=start_state(DEFAULT_ORDER, seed))
     plan = RunPlan(scheme=scheme, clock=clock, send=pattern, receive=RxMode.SLOTS)
-    settle_s = max(_SETTLE_S, _SETTLE_SLOTS / clock.rate_hz)
+    seen, skipped, _ = receive_slots(link, setup, plan, slots)
+    frames = (skipped + len(seen) + _SETTLE_SLOTS) // scheme.frame_slots + 1
+    prbs = Prbs(pattern.order, pattern.state)
+    sent = modulate(scheme, prbs.symbols(frames * scheme.symbols_per_frame, scheme.alphabet))
+    return SlotCount(slots, probe_signals.least_errors(seen, sent), float(np.nanmean(seen)))
+
+
+def receive_slots(
+    link: Link, setup: BoardSetup, plan: RunPlan, slots: int
+) -> tuple[Waveform, int, Session]:
+    """Run `plan`. Return its slots, how many were skipped while it settled, and its session."""
+    settle_s = max(_SETTLE_S, _SETTLE_SLOTS / plan.clock.rate_hz)
     for _ in range(_ATTEMPTS):
         with link.start(plan, setup) as session:
-            skip = math.ceil((_sender_start_s(link, plan) + settle_s) * clock.rate_hz)
+            skip = math.ceil((_sender_start_s(link, plan) + settle_s) * plan.clock.rate_hz)
             seen = _collect(session, skip, slots)
         if seen is not None:
-            frames = (skip + len(seen) + _SETTLE_SLOTS) // scheme.frame_slots + 1
-            prbs = Prbs(pattern.order, pattern.state)
-            sent = modulate(
-                scheme, prbs.symbols(frames * scheme.symbols_per_frame, scheme.alphabet)
-            )
-            return SlotCount(slots, probe_signals.least_errors(seen, sent), float(np.nanmean(seen)))
+            return seen, skip, session
     raise _overrun()
 
 
@@ -83,7 +92,7 @@ def pulse(link: Link, setup: BoardSetup, train: Train, duration_s: float) -> Pul
     """Send `train`, and return its typical pulse at the comparator, timed to a few nanoseconds."""
     clock_hz = link.rx.identity.clock_hz
     period_cycles = round(train.period_s * clock_hz)
-    divider = _spreading_divider(period_cycles, duration_s * clock_hz / _LEVEL_SAMPLES)
+    divider = spreading_divider(period_cycles, duration_s * clock_hz / _LEVEL_SAMPLES)
     clock = SampleClock(RxMode.LEVELS, divider, clock_hz)
     levels = _record(link, setup, train, clock, _LEVEL_SAMPLES)
     return probe_signals.fold_pulse(levels, divider / period_cycles, one_clock=link.tx is link.rx)
@@ -102,26 +111,27 @@ def lit_in_darkness(link: Link, setup: BoardSetup) -> float:
 
 def darkness(link: Link) -> Darkness:
     """Measure the ADC's input with the LED off."""
-    return probe_signals.describe_darkness(_volts(link, None), _ADC_RATE_HZ)
+    return probe_signals.describe_darkness(volts(link, None), ADC_RATE_HZ)
 
 
 def step(link: Link) -> StepResponse:
     """Measure the ADC's response to pulses of 250 us."""
-    train = Train(link.slot_clock(_ADC_RATE_HZ), _TONE_LIT, _TONE_SLOTS)
-    return probe_signals.fold_step(_volts(link, train), train.lit, train.period)
+    train = Train(link.slot_clock(ADC_RATE_HZ), _TONE_LIT, _TONE_SLOTS)
+    return probe_signals.fold_step(volts(link, train), train.lit, train.period)
 
 
-def at_threshold(link: Link, volts: float) -> BoardSetup:
-    """Return the link's setup with its threshold at `volts`, clipped to the supply."""
-    return replace(link.setup, threshold=min(max(volts, 0.0), SUPPLY_V))
+def at_threshold(link: Link, level_v: float) -> BoardSetup:
+    """Return the link's setup with its threshold at `level_v`, clipped to the supply."""
+    return replace(link.setup, threshold=min(max(level_v, 0.0), SUPPLY_V))
 
 
-def _volts(link: Link, train: Train | None) -> Waveform:
-    clock = link.sample_clock(RxMode.ADC12, _ADC_RATE_HZ)
+def volts(link: Link, train: Train | None, clock: SampleClock | None = None) -> Waveform:
+    """Return a record of the ADC's input, while `train` is sent or the LED is off."""
+    clock = clock or link.sample_clock(RxMode.ADC12, ADC_RATE_HZ)
     return _record(link, link.setup, train, clock, _ADC_SAMPLES) * (SUPPLY_V / ADC_STEPS)
 
 
-def _spreading_divider(period_cycles: int, roughly: float) -> int:
+def spreading_divider(period_cycles: int, roughly: float) -> int:
     """Return a sample period of about `roughly` cycles that covers a pattern's phases evenly.
 
     This is equivalent-time sampling: slow samples of a repeating signal do the work of fast ones,

@@ -5,6 +5,7 @@ the samples. `find_swing` finds a signal's two levels at the comparator by movin
 through them.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -23,6 +24,9 @@ _SIGNIFICANT = 5  # A tone is significant at this many times the median of the n
 _FLICKER_HZ = (40, 2000)
 _MOST_CLOCK_OFFSET = 0.025
 _PADDING = 16
+_BINS_PER_SLOT = 5
+# Noise alone passes this many standard deviations less than once in 10^3 searches of 10^6 phases.
+_MARKER_SIGMAS = 6
 
 
 STEP_V = SUPPLY_V / Limit.THRESHOLD_STEPS
@@ -162,6 +166,41 @@ def fold_step(volts: Waveform, lit: int, period: int) -> StepResponse:
     tone_per_step = 2 / np.pi * np.sin(np.pi * lit / period)
     floor_v = max(_LEAST_TONE_V, float(_SIGNIFICANT * noise_v / tone_per_step))
     return StepResponse(dark_v, lit_v - dark_v, floor_v)
+
+
+def fold_frames(
+    volts: Waveform, slots_per_sample: float, profile: Waveform, most_ppm: float
+) -> StepResponse:
+    """Return the dark level and pulse height of frames that the ADC samples far too slowly.
+
+    `profile` gives the share of frames in which each slot is lit. Folded onto one frame, the
+    samples follow that shape, so correlation finds the frame's phase and the clocks' offset, which
+    is at most `most_ppm`. The marker's lit and dark slots then give the two levels.
+    """
+    template = np.repeat(profile - profile.mean(), _BINS_PER_SLOT)
+    slots, swings = slots_per_sample * np.arange(len(volts)), volts - volts.mean()
+    # From one offset to the next, the last sample moves by half a slot.
+    offsets = np.linspace(-1, 1, 2 * math.ceil(2e-6 * most_ppm * slots[-1]) + 1) * most_ppm * 1e-6
+
+    def fit(offset: float) -> tuple[float, NDArray[np.int64]]:
+        bins = (slots * (1 + offset) * _BINS_PER_SLOT).astype(np.int64) % len(template)
+        scores = abs(cyclic_correlation(np.bincount(bins, swings, len(template)), template))
+        return float(scores.max()), (bins - scores.argmax()) % len(template)
+
+    score, bins = max(map(fit, offsets), key=lambda found: found[0])
+    spread = float(template.std()) * math.sqrt(len(volts))
+    # The first and last bin of each slot may hold an edge, so they are left out.
+    inner = (bins + 1) % _BINS_PER_SLOT > 1
+    lit, dark = (
+        volts[inner & (profile[bins // _BINS_PER_SLOT] == share)]
+        for share in (profile.max(), profile.min())
+    )
+    if score <= _MARKER_SIGMAS * volts.std() * spread or not (len(lit) and len(dark)):
+        floor_v = max(_LEAST_TONE_V, _MARKER_SIGMAS * float(volts.std()) / spread)
+        return StepResponse(float(np.median(volts)), 0.0, floor_v)
+    height_v = float((lit.mean() - dark.mean()) / np.ptp(profile))
+    floor_v = max(_LEAST_TONE_V, _MARKER_SIGMAS * float(dark.std()) / spread)
+    return StepResponse(float(dark.mean() - profile.min() * height_v), height_v, floor_v)
 
 
 @dataclass(frozen=True)

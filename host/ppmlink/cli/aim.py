@@ -1,5 +1,6 @@
 """`ppmlink aim`: a live signal meter."""
 
+import contextlib
 import math
 import sys
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +10,7 @@ import typer
 from ppmlink import units
 from ppmlink.cli import board_options, options
 from ppmlink.cli.output import print_outcome, tell
+from ppmlink.cli.views.beeper import Beeper
 from ppmlink.cli.views.progress import ProgressView
 from ppmlink.errors import INTERRUPTED
 
@@ -29,7 +31,8 @@ def _millivolts(volts: float) -> str:
 
 def _signal(reading: "AimReading") -> str:
     if reading.floor_v is None:
-        return "a module tells no signal level"
+        good = reading.good_frames
+        return "a module tells no signal level" if good is None else f"{good:.0%} of frames good"
     best = f", best {_millivolts(reading.best_signal_v)}" if reading.best_signal_v else ""
     if reading.signal_v is None:
         return f"no signal (under {_millivolts(reading.floor_v)}){best}"
@@ -37,38 +40,59 @@ def _signal(reading: "AimReading") -> str:
 
 
 def _state(reading: "AimReading") -> str:
+    seen = "pulses" if reading.pulses else "no pulses"
+    if reading.good_frames is not None:
+        seen = "the pattern" if reading.pulses else "no pattern"
     if reading.dark_v is None:
-        return f"it {'sees' if reading.pulses else 'sees no'} pulses"
+        return f"{'it' if reading.good_frames is None else 'the module'} sees {seen}"
+    if reading.pulses and reading.good_frames is not None:
+        seen += f", {reading.good_frames:.0%} of frames good"
     dark = f"dark {reading.dark_v:.2f} V{', SATURATED' if reading.saturated else ''}"
-    return f"{dark}, comparator {'sees' if reading.pulses else 'sees no'} pulses"
+    return f"{dark}, comparator sees {seen}"
 
 
 def _line(reading: "AimReading") -> str:
     return f"{reading.elapsed_s:.1f} s  {reading.source}  {_signal(reading)}, {_state(reading)}"
 
 
+def _share_of_scale(volts: float | None) -> float:
+    low, high = _SCALE_V
+    return min(math.log(max(volts or 0, low) / low, high / low), 1.0)
+
+
+def _strength(reading: "AimReading") -> float | None:
+    """Return the signal's strength from 0 to 1, or None if there is no sign of the light."""
+    if reading.signal_v is not None:
+        return _share_of_scale(reading.signal_v)
+    if not reading.pulses:
+        return None
+    return 1.0 if reading.good_frames is None else reading.good_frames
+
+
 def _meter(reading: "AimReading", console: "Console") -> "Text":
-    """Draw the signal as a bar on a logarithmic scale, with a mark at the best reading so far."""
+    """Draw the signal as a bar on a logarithmic scale, with a mark at the best reading so far.
+
+    Behind a module, the bar shows the share of a far sender's frames that are good.
+    """
     from rich.text import Text
 
     from ppmlink.results.wording import source_text
 
     title = f"Aim the LED; Ctrl-C stops ({source_text(reading.source)})\n"
-    if reading.floor_v is None:
+    if reading.floor_v is None and reading.good_frames is None:
         state = f"{_signal(reading)}; {_state(reading)}"
         return Text.assemble(title, (state, "green" if reading.pulses else "yellow"))
     width = min(console.width - 2, _WIDEST_BAR)
     block = "#" if console.options.ascii_only else "█"
-
-    def columns(volts: float | None) -> int:
-        low, high = _SCALE_V
-        return min(round(width * math.log(max(volts or 0, low) / low, high / low)), width)
-
-    now, best = columns(reading.signal_v), columns(reading.best_signal_v)
+    if reading.floor_v is None:
+        now = best = round(width * (reading.good_frames or 0))
+        scale = f"{'0%':{width // 2}}{'50%':{width - width // 2 - 2}}100%"
+    else:
+        levels_v, third = (reading.signal_v, reading.best_signal_v), width // 3
+        now, best = (round(width * _share_of_scale(volts)) for volts in levels_v)
+        scale = f"{'2 mV':{third}}{'20 mV':{third}}{'200 mV':{width - 2 * third - 1}}2 V"
     rest = ("|" if best > now else "").rjust(best - now).ljust(width - now)
     colour = "red" if reading.saturated else "green" if reading.pulses else "yellow"
-    third = width // 3
-    scale = f"{'2 mV':{third}}{'20 mV':{third}}{'200 mV':{width - 2 * third - 1}}2 V"
     return Text.assemble(
         f"{title}[",
         (block * now, colour),
@@ -82,6 +106,13 @@ def _meter(reading: "AimReading", console: "Console") -> "Text":
 @options.gathering("link", board_options.link_options)
 def command(
     link: options.Keywords,
+    role: board_options.Listening = "both",
+    scheme: options.SchemeName = "default",
+    slot_rate: options.SlotRate = None,
+    prbs: options.Prbs = 23,
+    beep: Annotated[
+        bool, typer.Option("--beep", help="Ring the terminal's bell, faster for a stronger signal.")
+    ] = False,
     duration: options.Duration = None,
     hold: Annotated[
         float | None,
@@ -95,6 +126,8 @@ def command(
     from ppmlink.bringup.aim import aim
 
     def show(reading: "AimReading") -> None:
+        if beeper is not None:
+            beeper.sound(_strength(reading))
         if hold is not None:
             tell(f"Holding the LED on for {hold:g} s; do not look into it. Ctrl-C stops.")
         elif view.draws:
@@ -103,8 +136,15 @@ def command(
             view.line(reading.elapsed_s, lambda: _line(reading))
 
     # The readings are the result, so they go to stdout unless JSON does.
-    with ProgressView(sys.stderr if as_json else sys.stdout, _LINE_PERIOD_S) as view:
+    with (
+        ProgressView(sys.stderr if as_json else sys.stdout, _LINE_PERIOD_S) as view,
+        Beeper() if beep else contextlib.nullcontext() as beeper,
+    ):
         result = aim(
+            role=role,
+            scheme=scheme,
+            slot_rate_hz=slot_rate,
+            prbs=prbs,
             duration_s=duration,
             hold_s=hold,
             **link,
@@ -117,5 +157,8 @@ def command(
     if result.interrupted:
         raise typer.Exit(INTERRUPTED)
     if result.error or not result.light_seen:
-        tell(f"error: {result.error or 'no light was seen; move closer, or run `ppmlink doctor`'}")
+        remedy = "run `ppmlink doctor`; for a sender that runs by itself, give --role rx"
+        if role == "rx":
+            remedy = "run `ppmlink doctor --role rx` with the far sender's --scheme and --slot-rate"
+        tell(f"error: {result.error or 'no light was seen; move closer, or ' + remedy}")
         raise typer.Exit(1)

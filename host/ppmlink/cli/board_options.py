@@ -17,6 +17,10 @@ Port = Annotated[
     ),
 ]
 RxPort = Annotated[str | None, typer.Option(metavar="PORT", help="A second board, which receives.")]
+Listening = Annotated[
+    str,
+    typer.Option(metavar="END", help="rx to listen to a far sender's pattern, with the LED dark."),
+]
 Firmware = Annotated[
     Path | None, typer.Option(metavar="UF2", help="Run this image on emu:// instead of ours.")
 ]

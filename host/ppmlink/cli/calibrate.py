@@ -59,6 +59,8 @@ def _forget(link: options.Keywords, as_json: bool) -> None:
 def command(
     link: options.Keywords,
     scheme: options.SchemeName = "default",
+    role: board_options.Listening = "both",
+    prbs: options.Prbs = 23,
     slot_rate: options.SlotRate = None,
     slots: Annotated[
         int | None,
@@ -82,6 +84,8 @@ def command(
     with progress_bar("calibrating") as show:
         result = calibrate(
             scheme,
+            role=role,
+            prbs=prbs,
             slot_rate_hz=slot_rate,
             slots=slots,
             save=save,

@@ -62,6 +62,9 @@ def _closing_line(diagnosis: "Diagnosis") -> str:
 @options.gathering("link", board_options.link_options)
 def command(
     link: options.Keywords,
+    role: board_options.Listening = "both",
+    scheme: options.SchemeName = "default",
+    prbs: options.Prbs = 23,
     slot_rate: options.SlotRate = None,
     fault: Annotated[
         str | None,
@@ -81,6 +84,9 @@ def command(
 
     with also_writing(report):
         diagnosis = doctor(
+            role=role,
+            scheme=scheme,
+            prbs=prbs,
             slot_rate_hz=slot_rate,
             fault=fault,
             report=report,
