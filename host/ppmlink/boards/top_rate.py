@@ -1,4 +1,4 @@
-"""Finds the slot rate for `--slot-rate max`.
+"""Finds the slot rate for `--slot-rate max`, and MicroPython's default rate.
 
 The calculated ceiling holds for a clean link. Errors cost a decoding board more cycles, and a
 computer or its USB port may be slower than assumed, so the rate is lowered until a short trial
@@ -34,19 +34,31 @@ _AGREED_USB_BYTES_PER_S = 540_000
 Poll = Callable[[], object]
 
 
+def needs_trial(link: Link, rate_hz: float | None) -> bool:
+    """Return True if a program that runs both ends should take its slot rate from `top_rate`.
+
+    MicroPython runs from flash through a small cache, so its speed on a real board is too uncertain
+    for even the default rate to be taken on trust.
+    """
+    micropython = any(board.identity.firmware == "micropython" for board in link.boards)
+    return rate_hz == math.inf or (rate_hz is None and micropython)
+
+
 def top_rate(
     link: Link,
-    fit: Callable[[float], tuple[str, RunPlan]],
+    fit: Callable[[float | None], tuple[str, RunPlan]],
     reader: Callable[[str, Session], Poll],
     on_host: RunPlan | None,
+    first_hz: float | None = math.inf,
 ) -> tuple[str, RunPlan]:
     """Return the place of decoding and the plan of the highest rate that passes a trial.
 
     `fit` gives the place and plan for a slot rate. Given the place and a session, `reader` returns
     a function that polls the session and does all the work of the real run. `on_host` is the plan
-    that decodes on the host, if `fit` may choose it. A step down adds a warning to the link.
+    that decodes on the host, if `fit` may choose it. The trials begin at `first_hz`, where None is
+    the default rate. A step down adds a warning to the link.
     """
-    place, plan = fit(math.inf)
+    place, plan = fit(first_hz)
     planned_hz = plan.clock.rate_hz
     # Decoding on the host takes the cost of errors off the board, so its top rate is never skipped.
     host_hz = link.ceiling(on_host).rate_hz if on_host else 0

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ppmlink.boards.boards import Link
-from ppmlink.boards.top_rate import Poll, agreed_rate_hz, top_rate
+from ppmlink.boards.top_rate import Poll, agreed_rate_hz, needs_trial, top_rate
 from ppmlink.device.plan import BoardPattern, Injection, RunPlan
 from ppmlink.device.protocol import Inject, RxMode
 from ppmlink.device.session import Session
@@ -88,11 +88,11 @@ def choose_plan(
             return link.fit({"host": plan}, rate_hz)
         return _fit_receiver(link, plan, decode, rate_hz)
 
-    if rate_hz != math.inf:
-        place, fitted = fit(rate_hz)
-    elif role == "both":
+    if role == "both" and needs_trial(link, rate_hz):
         on_host = None if decode else replace(plan, receive=RxMode.SLOTS)
-        place, fitted = top_rate(link, fit, _trial_poll, on_host)
+        place, fitted = top_rate(link, fit, _trial_poll, on_host, rate_hz)
+    elif rate_hz != math.inf:
+        place, fitted = fit(rate_hz)
     else:
         place, fitted = fit(_rate_as_one_end(link, plan, fit(math.inf)[1].clock.rate_hz))
     return None if role == "tx" else place, fitted
