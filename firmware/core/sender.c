@@ -7,6 +7,9 @@
 #define LEAD_MS 8U
 /* The PIO takes this many words the moment it starts, and they must be there. */
 #define PREFETCH_WORDS 8U
+/* After that it takes one at a time, and this margin is enough. Dark frames that wait in the ring
+ * delay the next packet, by 21 ms a word through an infrared remote's receiver. */
+#define RUNNING_WORDS 2U
 
 void sender_start(sender_t *sender, const tables_t *tables, const start_message_t *start,
                   fifo_t *queue) {
@@ -125,9 +128,11 @@ bool sender_step(sender_t *sender, uint64_t taken_words) {
         sender->data_end_slot = end_slot(sender, taken_words);
         return true;
     }
-    if (ahead < sender->low_words) {
+    uint32_t low_words = sender->low_words - (taken_words ? PREFETCH_WORDS - RUNNING_WORDS : 0);
+    if (ahead < low_words) {
         /* Whole frames, so that the receiver's alignment still holds afterwards. */
-        uint32_t filler = (32 * (sender->low_words - ahead) / scheme->frame_slots) + 1;
+        uint32_t missing_slots = (32 * (low_words - ahead)) - sender->writer.fill;
+        uint32_t filler = ((missing_slots - 1) / scheme->frame_slots) + 1;
         modulate_dark(&sender->writer, filler * scheme->frame_slots);
         sender->fault_end_slot = end_slot(sender, taken_words);
         return true;

@@ -19,6 +19,16 @@ def command(
     pair: Annotated[
         bool, typer.Option("--pair", help="Serve a sender and a receiver, on a port each.")
     ] = False,
+    duplex: Annotated[
+        bool, typer.Option("--duplex", help="With --pair, let each board light the other.")
+    ] = False,
+    leak: Annotated[
+        float,
+        typer.Option(
+            metavar="SHARE",
+            help="With --duplex, a board's own light at its receiver; 1 equals the far board's.",
+        ),
+    ] = 0.0,
     fault: Annotated[
         str | None, typer.Option(metavar="NAME", help="Break the receiver, as `doctor` can.")
     ] = None,
@@ -45,10 +55,21 @@ def command(
 
     if pty == (listen is not None):
         raise InputError("give either --pty or --listen 127.0.0.1:PORT")
+    if duplex and not pair:
+        raise InputError("--duplex needs two boards; add --pair")
+    if leak and not duplex:
+        raise InputError("--leak is for two boards that light each other; add --pair --duplex")
     channel, firmware = emulator["channel"], emulator["firmware"]
     image = None if firmware is None else str(firmware)
     channel = channel if scheme is None else for_scheme(channel, load_scheme(scheme))
-    wiring = Wiring(channel=channel, seed=emulator["seed"], fault=fault, firmware=image)
+    wiring = Wiring(
+        channel=channel,
+        seed=emulator["seed"],
+        fault=fault,
+        firmware=image,
+        duplex=duplex,
+        leak=leak,
+    )
     endpoints: list[Endpoint] = [SocketEndpoint(listen) if listen is not None else PtyEndpoint()]
     if pair:
         endpoints.append(
@@ -62,7 +83,8 @@ def command(
             )
         else:
             print(*ports, sep="\n", flush=True)
-        tell(f"Emulating; use --port {' --rx-port '.join(ports)}. Ctrl-C stops.")
+        joint = " at one end, and at the other --port " if duplex else " --rx-port "
+        tell(f"Emulating; use --port {joint.join(ports)}. Ctrl-C stops.")
         try:
             while True:
                 server.step()

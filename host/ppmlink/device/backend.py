@@ -115,6 +115,11 @@ def is_emulated_id(board_id: str) -> bool:
     return board_id.startswith(_EMULATED_ID)
 
 
+def is_duplex_id(board_id: str) -> bool:
+    """Return True if `board_id` belongs to one of two emulated boards that light each other."""
+    return board_id.startswith(_EMULATED_ID + "d")
+
+
 def prompt_slowness(port: str) -> int:
     """Return the factor by which to lengthen the time-outs of MicroPython's prompt.
 

@@ -19,6 +19,7 @@ _DECODING = (RxMode.FRAMES, RxMode.COUNTERS)
 # A board sends a status about every `_STATUS_SLOTS` slots, within the range of `_STATUS_MS`.
 _STATUS_SLOTS = 5000
 _STATUS_MS, _UART_STATUS_MS = (5, 50), 200
+_PROMPT_STATUS_SLOTS, _PROMPT_STATUS_MS = 2000, (2, 10)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +67,8 @@ class RunPlan:
     sample_clock: SampleClock | None = None
     """The sample rate of the LEVELS and ADC modes."""
     injection: Injection = Injection()
+    prompt: bool = False
+    """Ask for more frequent statuses. Received data waits for the next one, so it comes sooner."""
     # These are for COUNTERS mode.
     expect: BoardPattern | None = None
     frame_limit: int = 0
@@ -155,8 +158,9 @@ class RunPlan:
         pattern = (
             self.send if isinstance(self.send, BoardPattern) else self.expect or BoardPattern()
         )
-        status_ms = round(1000 * _STATUS_SLOTS / self.clock.rate_hz)
-        status_ms = min(max(status_ms, _STATUS_MS[0]), _STATUS_MS[1])
+        slots = _PROMPT_STATUS_SLOTS if self.prompt else _STATUS_SLOTS
+        least_ms, most_ms = _PROMPT_STATUS_MS if self.prompt else _STATUS_MS
+        status_ms = min(max(round(1000 * slots / self.clock.rate_hz), least_ms), most_ms)
         return {
             "tx_mode": self.tx_mode,
             "rx_mode": self.receive,

@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rp2040py.gpio_pin import GPIOPinState
 
 from ppmlink import image, uf2
 from ppmlink.emulator.chip.rp2040 import Chip
-from ppmlink.emulator.optics.bursts import Bursts
-from ppmlink.emulator.optics.detector import Detector
-from ppmlink.emulator.optics.light import Light
+from ppmlink.emulator.optics.path import LightPath
 from ppmlink.emulator.usb.host import UsbHost
 from ppmlink.emulator.wiring import Wiring
 from ppmlink.errors import InputError, LinkError, option
 
 # The unique ID starts with this, so a host recognises the emulator even through a socket or a pty.
 ID_PREFIX = b"EMULATE"
+DUPLEX_ID = 0xD0  # The last byte of the ID counts from here on a duplex bench.
 STEP_US = 250
 # When this variable is 1, every emulated board is strict, also in programs started from this one.
 STRICT_VARIABLE = "PPMLINK_EMULATOR_STRICT"
-_IDLE_US = 100
 _RECEIVER_LAG_NS = 1000
+# The chips take turns to run a step, so light that goes back to a chip which has had its turn must
+# arrive at least a step late.
+_RETURN_DELAY_NS = 1100 * STEP_US
 _START_US = 500_000  # Booting takes 80 ms on the ring oscillator, and enumeration 50 ms.
 
 
@@ -45,13 +45,18 @@ def _flash(firmware: str | None) -> bytes:
 
 
 class Rig:
-    """The emulated bench. Light goes from the first station's LED to the last one's detector."""
+    """The emulated bench. Light goes from the first station's LED to the last one's detector.
+
+    On a duplex bench, a second path with its own noise leads back.
+    """
 
     def __init__(self, wiring: Wiring, *, boards: int = 1) -> None:
         if wiring.channel.clock_offset and boards == 1:
             raise InputError(
                 f"{option('Channel.clock_offset')} needs two boards, since one has a single clock"
             )
+        if wiring.duplex and boards == 1:
+            raise InputError("duplex needs two boards; add --pair, or pair=NAME in an emu:// URL")
         self.wiring = wiring
         images = (wiring.firmware, wiring.rx_firmware or wiring.firmware)[:boards]
         self.stations = [self._station(_flash(name), number) for number, name in enumerate(images)]
@@ -62,23 +67,23 @@ class Rig:
         self._clock_ratio = 1 + wiring.channel.clock_offset * 1e-6
         self._time_ns = 0.0
 
-        light_seed, detector_seed = np.random.SeedSequence(wiring.seed).spawn(2)
-        self.detector = detector = Detector(wiring, detector_seed)
-        self.light = Light(wiring.channel, detector, light_seed, self._clock_ratio)
-        receiver.pins.input_pin, receiver.pins.input_edges = wiring.rx_pin, detector.edges
-        receiver.adc.volts = lambda pin, ns: detector.sample(ns) * (pin == wiring.adc_pin)
-        self._bursts = Bursts(sender.pio.machines[0], self.light, detector)
-        sender.pins.slot_pin, sender.pins.on_slot = wiring.led_pin, self._bursts.write
-        steady, clock, high = self._bursts.steady, sender.clock, GPIOPinState.HIGH
-        sender.mcu.gpio[wiring.led_pin].add_listener(
-            lambda state, _: steady(clock.nanos, state is high)
-        )
-        self._idle_alarm = sender.clock.create_alarm(self._idle)
-        self._idle()
+        seed = np.random.SeedSequence(wiring.seed)
+        self._forward = LightPath(wiring, sender, receiver, seed, self._clock_ratio)
+        self.light, self.detector = self._forward.light, self._forward.detector
+        self.back: LightPath | None = None
+        """The path from the second station to the first, on a duplex bench."""
+        if wiring.duplex:
+            # Fading and blockage follow the seed's entropy alone, so this path needs its own.
+            seed = np.random.SeedSequence(int(seed.spawn(1)[0].generate_state(1, np.uint64)[0]))
+            ratio = 1 / self._clock_ratio
+            self.back = LightPath(wiring, receiver, sender, seed, ratio, _RETURN_DELAY_NS)
+            if wiring.leak:
+                self._forward.leak_into(self.back, _RETURN_DELAY_NS)
+                self.back.leak_into(self._forward, _RETURN_DELAY_NS)
 
     def _station(self, flash: bytes, number: int) -> Station:
         strict = self.wiring.strict or os.environ.get(STRICT_VARIABLE) == "1"
-        unique_id = ID_PREFIX + bytes([number])
+        unique_id = ID_PREFIX + bytes([number + DUPLEX_ID * self.wiring.duplex])
         chip = Chip(flash, unique_id=unique_id, noise=random.Random(number), strict=strict)
         wiring = self.wiring
         host = UsbHost(chip, wiring.host, busy=wiring.hub is not None, retry_us=wiring.retry_us)
@@ -92,13 +97,14 @@ class Rig:
     def run(self, duration_us: float = STEP_US) -> None:
         """Let time pass. The sender goes first, so the light is there when the receiver looks."""
         end = self._time_ns + duration_us * 1000
-        sender, receiver = self.stations[0].chip, self.stations[-1].chip
         while self._time_ns < end:
-            self._time_ns = min(end, self._time_ns + STEP_US * 1000)
-            self.detector.threshold_v = receiver.pwm.volts(self.wiring.threshold_pin)
-            sender.run_to(self._time_ns)
-            if receiver is not sender:
-                receiver.run_to(self._time_ns * self._clock_ratio - _RECEIVER_LAG_NS)
+            self._time_ns = now = min(end, self._time_ns + STEP_US * 1000)
+            if self.back:
+                self.back.run_receiver(now)
+            elif len(self.stations) == 2:
+                self.stations[0].chip.run_to(now)
+            lag_ns = _RECEIVER_LAG_NS * (len(self.stations) - 1)
+            self._forward.run_receiver(now * self._clock_ratio - lag_ns)
 
     def await_ports(self) -> None:
         """Run until every board has started and its host has opened the port."""
@@ -109,10 +115,3 @@ class Rig:
                 break
             self.run()
         raise LinkError("the emulated board did not appear on USB; is that a ppmlink image?")
-
-    def _idle(self) -> None:
-        """Keep the light path up to date while no PIO machine drives the LED."""
-        self._idle_alarm.schedule(_IDLE_US * 1000)
-        sender = self.stations[0].chip
-        if not sender.pio.driven_pins:
-            self._bursts.idle(sender.now_ns)

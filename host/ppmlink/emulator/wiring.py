@@ -47,6 +47,10 @@ class Wiring:
     pair: str | None = None
     """Two URLs with the same `pair` are two boards, with light from role tx to role rx."""
     role: str = "tx"
+    duplex: bool = False
+    """Light also goes back from the second board of a pair to the first."""
+    leak: float = 0.0
+    """How bright a board's own light is at its receiver, as a share of the far board's."""
     pulses_per_bit: float | None = None
     """The scheme's lit slots per payload bit, for channel options that are stated per bit."""
     slots_per_bit: float | None = None
@@ -59,6 +63,10 @@ class Wiring:
                 raise InputError(
                     f"the emulator has no {name} {getattr(self, name)!r}; use {', '.join(choices)}"
                 )
+        if not 0 <= self.leak < math.inf:
+            raise InputError(f"leak {self.leak:g} is out of range; give 0 or more")
+        if self.leak and not self.duplex:
+            raise InputError("leak needs duplex, as only there does a board both send and listen")
         if not 0 <= self.retry_us <= _LONGEST_RETRY_US:
             raise InputError(
                 f"retry_us {self.retry_us} is out of range; give 0 to {_LONGEST_RETRY_US}"

@@ -5,7 +5,7 @@ Times are in nanoseconds, by the sending chip's crystal.
 
 import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,12 +21,21 @@ _DIMMED_AT_ONCE = 1 << 15
 
 
 class Light:
-    """The light path applies inversions, blockage, fading, slips and edge timing to each slot."""
+    """The light path applies inversions, blockage, fading, slips and edge timing to each slot.
+
+    Each step of light goes to `arrive`, or by default straight to the detector.
+    """
 
     def __init__(
-        self, channel: Channel, detector: Detector, seed: np.random.SeedSequence, clock_ratio: float
+        self,
+        channel: Channel,
+        detector: Detector,
+        seed: np.random.SeedSequence,
+        clock_ratio: float,
+        arrive: Callable[[float, float], None] | None = None,
     ) -> None:
-        self._channel, self._detector, self._clock_ratio = channel, detector, clock_ratio
+        self._channel, self._clock_ratio = channel, clock_ratio
+        self._arrive = arrive or detector.step
         self._random = random.Random(int(seed.generate_state(1, np.uint64)[0]))
         self._inversions = tuple(
             channel.flip + other - 2 * channel.flip * other
@@ -71,7 +80,7 @@ class Light:
                 late = max(0, late + self._random.gauss(0, channel.jitter))
         delay = (late + self._slip_slots) * self._slot_ns
         self._sent = (led, lit * factor, factor, delay)
-        self._detector.step((time + delay) * self._clock_ratio, lit * factor)
+        self._arrive((time + delay) * self._clock_ratio, lit * factor)
 
     def chop(self, time: float, led: bool) -> None:
         """Handle a further write to the pin within a slot, as a carrier makes."""
@@ -80,7 +89,7 @@ class Light:
             self._led = led
             if led != first:
                 light = factor * (led and not self.blocked)
-            self._detector.step((time + delay) * self._clock_ratio, light)
+            self._arrive((time + delay) * self._clock_ratio, light)
 
     def slip(self, slots: int) -> None:
         """Delay all light from now on by this many more slots."""
@@ -99,7 +108,7 @@ class Light:
     def _rest(self, time: float) -> None:
         self._slot_time, self._slot_ns = None, 0
         self._lit = self._led and not self.blocked
-        self._detector.step(time * self._clock_ratio, self._lit)
+        self._arrive(time * self._clock_ratio, self._lit)
 
 
 def _factors(channel: Channel, seed: int) -> Iterator[float]:
