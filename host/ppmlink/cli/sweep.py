@@ -66,6 +66,7 @@ def command(
     ] = None,
     model: Annotated[bool, typer.Option("--model", help="Use the model, not a board.")] = False,
     link: options.Keywords,
+    role: board_options.Listening = "both",
     manual: Annotated[
         bool, typer.Option("--manual", help="Wait for Enter while you set each value by hand.")
     ] = False,
@@ -119,6 +120,7 @@ def command(
                 parse_values(values),
                 schemes=schemes,
                 model=model,
+                role=role,
                 manual_step=table.prompt if manual else None,
                 decode=decode,
                 log=log,

@@ -112,6 +112,7 @@ class SweepSetup:
     seed: int | None
     port: str | None
     rx_port: str | None
+    role: str = "both"
 
     @property
     def _varies_channel(self) -> bool:
@@ -145,6 +146,8 @@ class SweepSetup:
                 f"a {option('manual_step')} step changes nothing in the model; "
                 f"give {option('port')}"
             )
+        if self.role != "both":
+            self._check_role(schemes)
         if not self.model:
             self._check_urls(values)
         for point in map(self.at, values):
@@ -160,6 +163,15 @@ class SweepSetup:
                     f"{option('port', 'emu://')}, or {option('manual_step')} for a step that you "
                     "make by hand"
                 )
+
+    def _check_role(self, schemes: list[Scheme]) -> None:
+        role = option("role", self.role)
+        if self.role != "rx" or self.model:
+            raise InputError(f"{role} gives this sweep no errors to count; on a board, choose rx")
+        if len(schemes) > 1 or (self.setting == "slot_rate" and not self.manual):
+            raise InputError(
+                f"{role} cannot change what the far end sends; give its one scheme and slot rate"
+            )
 
     def _check_urls(self, values: list[float]) -> None:
         ports = self.port, self.rx_port
@@ -211,7 +223,10 @@ class SweepSetup:
             if name in _ALWAYS_HASHED or value != plain[name]
         }
         limits = {name: getattr(self.limits, name) for name in _FINGERPRINTED_LIMITS}
-        return _digest(asdict(self) | {"channel": channel, "board": board, "limits": limits})[:12]
+        hashed = asdict(self) | {"channel": channel, "board": board, "limits": limits}
+        if self.role == "both":
+            del hashed["role"]
+        return _digest(hashed)[:12]
 
     def seed_for(self, scheme: Scheme, value: float) -> int | None:
         """Return a point's seed, which does not depend on the other points of the sweep.

@@ -37,6 +37,7 @@ def sweep(
     model: bool = False,
     port: str | None = None,
     rx_port: str | None = None,
+    role: str = "both",
     manual_step: Callable[[float], object] | None = None,
     frames: int | None = None,
     duration_s: float | None = None,
@@ -65,6 +66,7 @@ def sweep(
         model: Use the model, and no board.
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
+        role: `both`, or `rx` to count the errors of a far sender's PRBS-23 pattern.
         manual_step: Called with each value before its points are run, to set it.
         frames: End each point after this many counted frames.
         duration_s: End each point after this long: wall-clock time, or on the model link time.
@@ -111,6 +113,7 @@ def sweep(
         seed=seed,
         port=port,
         rx_port=rx_port,
+        role=role,
     )
     loaded = _load_schemes(schemes)
     steps = checked_values([float(value) for value in values])
@@ -194,7 +197,7 @@ def _run_point(setup: SweepSetup, scheme: Scheme, value: float, **options: Any) 
     from ppmlink.linktest.board.measure import measure
 
     options |= {"port": point.port, "rx_port": point.rx_port, "firmware": point.firmware}
-    return measure(scheme, setup=point.board, **options)
+    return measure(scheme, setup=point.board, role=point.role, **options)
 
 
 def _load_schemes(sources: _SchemeSource | Sequence[_SchemeSource]) -> list[Scheme]:
