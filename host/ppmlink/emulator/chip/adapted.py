@@ -26,8 +26,10 @@ from ppmlink.emulator.chip.block import SiliconError
 # costs about the same, less the branch.
 _ENTRY_CYCLES, _RETURN_CYCLES = 15, 13
 _PIO_CTRL = 0
+_FIFOS_AND_FLAGS = range(0x04, 0x30)
 _SHIFTCTRL = range(0xD0, 0x130, 0x18)  # of each machine
 _FIFO_JOINS = 0b11 << 30
+_FIRST_TIMER_REQUEST = 0x3B
 _SCR = 0xD10
 _ADDRESS_REGISTERS = frozenset((*READ_ADDR_REGS, *WRITE_ADDR_REGS))
 
@@ -64,12 +66,19 @@ class Pio(RPPIO):
     """The OUT pins of the machines that are running."""
     echo_pin: int | None = None
     """The driven pin that another running machine reads, if there is one."""
+    reconfigured = True
+    """Set whenever a program or a setting may have changed. Its reader clears it."""
 
     def reset(self) -> None:
         RPPIO.reset(self)
+        self.reconfigured = True
         self._note_pins()
 
     def write_uint32_atomic(self, offset: int, value: int, atomic_type: int) -> None:
+        if offset in _FIFOS_AND_FLAGS:
+            RPPIO.write_uint32_atomic(self, offset, value, atomic_type)
+            return
+        self.reconfigured = True
         machine = self.machines[_SHIFTCTRL.index(offset)] if offset in _SHIFTCTRL else None
         before = machine.shift_ctrl if machine else 0
         RPPIO.write_uint32_atomic(self, offset, value, atomic_type)
@@ -115,6 +124,10 @@ class Dma(RPDMA):
             for channel in self.channels:
                 if channel._treq_value == dreq_channel and channel.active:
                     channel.schedule_transfer()
+
+    def get_timer(self, treq: int) -> float:
+        # rp2040py asks after every transfer, and is slow to find that a peripheral has no timer.
+        return super().get_timer(treq) if treq >= _FIRST_TIMER_REQUEST else 0
 
     def release(self) -> None:
         """Make the requests that were held."""

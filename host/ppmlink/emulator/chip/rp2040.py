@@ -192,7 +192,8 @@ class Chip(ChipInterface):
         With `until_woken`, stop early at an interrupt that would wake the processor.
         """
         clock, dma, timebase = self.clock, self.dma, self.timebase
-        end_ns = timebase.ns(cycle)
+        run_pins, tick, ns = self.pins.run, clock.tick, timebase.ns
+        end_ns = ns(cycle)
         self._catching_up = True
         try:
             while True:
@@ -201,15 +202,15 @@ class Chip(ChipInterface):
                 alarm_ns = now_ns + clock.nanos_to_next_alarm
                 if alarm_ns < end_ns and clock.has_scheduled_alarm:
                     alarm = timebase.cycle(alarm_ns)
-                    stop = min(stop, alarm + (timebase.ns(alarm) < alarm_ns))
+                    stop = min(stop, alarm + (ns(alarm) < alarm_ns))
                 dma.holding = True
-                stop = self.pins.run(stop)
+                stop = run_pins(stop)
                 dma.holding = False
-                ahead_ns = timebase.ns(stop) - now_ns
-                clock.tick(ahead_ns if ahead_ns > 0 else 0)
+                ahead_ns = (end_ns if stop == cycle else ns(stop)) - now_ns
+                tick(ahead_ns if ahead_ns > 0 else 0)
                 if dma.held:
                     dma.release()
-                    clock.tick(0)
+                    tick(0)
                 elif stop >= cycle or (until_woken and self._interrupt_waits()):
                     return stop
         finally:
