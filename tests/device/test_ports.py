@@ -103,8 +103,8 @@ def test_discovery_and_the_udev_rule_match_the_firmwares_descriptors(cli):
     vendor, product = re.findall(r"#define (?:VENDOR|PRODUCT) 0x(\w+)", source)
     assert (int(vendor, 16), int(product, 16)) == (discovery.VENDOR_ID, discovery.PRODUCT_ID)
     rules = [line for line in cli("devices", "--udev-rule").out.splitlines() if line[0] != "#"]
-    assert len(rules) == 2
-    for rule in rules:
-        assert re.findall(r'ATTRS?\{\w+\}=="(\w+)"', rule) == [vendor, product, "ppmlink"]
+    ours, stock = [vendor, product, "ppmlink"], [vendor, f"{discovery.MICROPYTHON_PRODUCT_ID:04x}"]
+    for rule, matched in zip(rules, [ours, ours, stock, stock], strict=True):
+        assert re.findall(r'ATTRS?\{\w+\}=="(\w+)"', rule) == matched
         assert 'ENV{ID_MM_DEVICE_IGNORE}="1"' in rule
-    assert 'TAG+="uaccess"' in rules[1]
+    assert all('TAG+="uaccess"' in rule for rule in rules[1::2])
