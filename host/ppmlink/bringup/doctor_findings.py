@@ -40,7 +40,8 @@ _CAUSES = {
     ),
     "stuck-high": (
         "the input GP{rx_pin} is stuck high",
-        "check the comparator's output for a short to 3.3 V, its threshold input, and {rx_option}",
+        "check the comparator's output for a short to 3.3 V, its threshold input, and "
+        "{rx_option}; on a Pico 2, a loose wire can read high too",
     ),
     "stuck-low": (
         "the input GP{rx_pin} is stuck low",
