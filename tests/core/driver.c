@@ -11,7 +11,7 @@
 #include "instrument.h"
 #include "rig.h"
 
-enum { RESET, WRITE, CLOCK, LOOP, WAIT, LEAP, STALL, LISTEN, HOST_LOST, AGE };
+enum { RESET, WRITE, CLOCK, LOOP, WAIT, LEAP, STALL, LISTEN, HOST_LOST, AGE, FLASH, SKIP };
 
 typedef struct {
     uint32_t action;
@@ -95,6 +95,16 @@ static void age(uint64_t count) {
     }
 }
 
+/* Power up with `data` in the beacon's place in flash, and erased bytes after it. */
+static void load_beacon(void) {
+    static _Alignas(8) uint8_t flash[sizeof(stored_beacon_t) + LIMIT_BEACON_BYTES];
+    REQUIRE(data.count <= sizeof flash);
+    memset(flash, 0xff, sizeof flash);
+    memcpy(flash, data.bytes, data.count);
+    rig_reset();
+    instrument_load_beacon((const void *)flash);
+}
+
 static void perform(const request_t *request) {
     switch (request->action) {
     case RESET:
@@ -122,6 +132,13 @@ static void perform(const request_t *request) {
         break;
     case HOST_LOST:
         instrument_host_lost((uint32_t)request->value);
+        break;
+    case FLASH:
+        load_beacon();
+        break;
+    case SKIP: /* as if the sender had kept up for this many more words, in whole rings */
+        rig_run()->sender.writer.words += (uint32_t)request->value;
+        rig_leap(request->value);
         break;
     default:
         age(request->value);

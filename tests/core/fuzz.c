@@ -130,7 +130,7 @@ static void queue_symbols(void) {
 static void any_command(void) {
     static const uint32_t lengths[] = {0, 4, sizeof(scheme_message_t), sizeof(start_message_t)};
     uint8_t body[HOST_BODY_BYTES] = {0};
-    uint32_t kind = one_in(4) ? below(256) : below(KIND_PROBE + 2);
+    uint32_t kind = one_in(4) ? below(256) : below(KIND_ASK_BEACON + 2);
     uint32_t bytes = one_in(8) ? below(HOST_BODY_BYTES + 1) : lengths[below(4)] + one_in(8);
     if ((kind == KIND_STOP || kind == KIND_BOOTSEL) && !one_in(4)) {
         kind = KIND_THRESHOLD; /* or few runs would last */
@@ -153,7 +153,7 @@ static void stray_bytes(void) {
         host_write(any_transport(), body, count);
         return;
     }
-    count = host_encode(wire, 1 + below(KIND_PROBE), body, count);
+    count = host_encode(wire, 1 + below(KIND_ASK_BEACON), body, count);
     if (one_in(2)) {
         bend(wire, count);
     } else {
@@ -286,7 +286,7 @@ int main(int argc, char **argv) {
     for (uint32_t i = 1; i <= REFUSAL_QUEUE_FULL; i++) {
         printf("refusal_%" PRIu32 " %" PRIu64 "\n", i, host.refusals[i]);
     }
-    for (uint32_t i = 0; i <= KIND_FILLER - KIND_IDENTITY; i++) {
+    for (uint32_t i = 0; i <= KIND_BEACON - KIND_IDENTITY; i++) {
         printf("message_%" PRIx32 " %" PRIu64 "\n", KIND_IDENTITY + i, host.heard[i]);
     }
     return 0;

@@ -95,6 +95,8 @@ static uint32_t expected_bytes(uint32_t kind, const message_t *body, uint32_t by
         return sizeof body->identity;
     case KIND_DESCRIPTION:
         return sizeof body->description;
+    case KIND_BEACON:
+        return sizeof body->beacon;
     case KIND_FILLER:
         REQUIRE(bytes >= offsetof(filler_message_t, data) && bytes <= sizeof body->filler);
         return bytes;

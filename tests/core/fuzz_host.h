@@ -10,7 +10,7 @@
 typedef struct {
     uint64_t inputs; /* messages, damaged or not, and bursts of stray bytes */
     uint64_t refusals[REFUSAL_QUEUE_FULL + 1];
-    uint64_t heard[KIND_FILLER - KIND_IDENTITY + 1];
+    uint64_t heard[KIND_BEACON - KIND_IDENTITY + 1];
     bool listening;
 } host_t;
 

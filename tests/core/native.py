@@ -11,7 +11,9 @@ from ppmlink.device.protocol import Kind, Limit, Refusal, Transport
 from ppmlink.device.setup import BoardSetup
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ
 
-Action = IntEnum("Action", "RESET WRITE CLOCK LOOP WAIT LEAP STALL LISTEN HOST_LOST AGE", start=0)
+Action = IntEnum(
+    "Action", "RESET WRITE CLOCK LOOP WAIT LEAP STALL LISTEN HOST_LOST AGE FLASH SKIP", start=0
+)
 _REQUEST, _ANSWER = struct.Struct("<IIQ"), struct.Struct("<7I")
 _PING_S = 0.4
 _STATUS_MS = 100

@@ -61,7 +61,7 @@ def test_every_wrong_length_is_refused(board, kind):
 
 
 def test_unknown_commands_are_refused_and_the_boards_own_kinds_ignored(board):
-    kinds = [kind for kind in range(256) if kind not in range(Kind.IDENTIFY, Kind.PROBE + 1)]
+    kinds = [0, *range(Kind.ASK_BEACON + 1, 256)]
     board.write(b"".join(map(packet, kinds)))
     replies = [(message.body.command, message.body.refusal) for message in board.take()]
     assert replies == [(kind, Refusal.UNKNOWN_COMMAND) for kind in kinds if kind < 0x80]

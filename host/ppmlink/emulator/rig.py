@@ -2,12 +2,13 @@
 
 import os
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ppmlink import image, uf2
+from ppmlink.device.beacon import find_beacon
 from ppmlink.emulator.chip.rp2040 import Chip
 from ppmlink.emulator.optics.path import LightPath
 from ppmlink.emulator.usb.host import UsbHost
@@ -20,6 +21,7 @@ DUPLEX_ID = 0xD0  # The last byte of the ID counts from here on a duplex bench.
 STEP_US = 250
 # When this variable is 1, every emulated board is strict, also in programs started from this one.
 STRICT_VARIABLE = "PPMLINK_EMULATOR_STRICT"
+_FAR_NUMBER = 2
 _RECEIVER_LAG_NS = 1000
 # The chips take turns to run a step, so light that goes back to a chip which has had its turn must
 # arrive at least a step late.
@@ -47,11 +49,12 @@ def _flash(firmware: str | None) -> bytes:
 class Rig:
     """The emulated bench. Light goes from the first station's LED to the last one's detector.
 
-    On a duplex bench, a second path with its own noise leads back.
+    On a duplex bench, a second path with its own noise leads back. With `facing`, the light comes
+    from a far chip instead, which has power but no USB host, and so is not a station.
     """
 
     def __init__(self, wiring: Wiring, *, boards: int = 1) -> None:
-        if wiring.channel.clock_offset and boards == 1:
+        if wiring.channel.clock_offset and boards == 1 and not wiring.facing:
             raise InputError(
                 f"{option('Channel.clock_offset')} needs two boards, since one has a single clock"
             )
@@ -67,6 +70,16 @@ class Rig:
         self._clock_ratio = 1 + wiring.channel.clock_offset * 1e-6
         self._time_ns = 0.0
 
+        self.far: Chip | None = None
+        """The chip that runs the image `facing`."""
+        if wiring.facing:
+            flash = _flash(wiring.facing)
+            self.far = sender = self._chip(flash, _FAR_NUMBER)
+            if beacon := find_beacon(flash):  # The far board is wired as its image expects.
+                wiring = replace(wiring, led_pin=beacon.led_pin)
+        chips = [self.far, *(station.chip for station in self.stations)]
+        self._before_receiver = [chip for chip in chips[:-1] if chip]
+
         seed = np.random.SeedSequence(wiring.seed)
         self._forward = LightPath(wiring, sender, receiver, seed, self._clock_ratio)
         self.light, self.detector = self._forward.light, self._forward.detector
@@ -81,11 +94,13 @@ class Rig:
                 self._forward.leak_into(self.back, _RETURN_DELAY_NS)
                 self.back.leak_into(self._forward, _RETURN_DELAY_NS)
 
-    def _station(self, flash: bytes, number: int) -> Station:
+    def _chip(self, flash: bytes, number: int) -> Chip:
         strict = self.wiring.strict or os.environ.get(STRICT_VARIABLE) == "1"
         unique_id = ID_PREFIX + bytes([number + DUPLEX_ID * self.wiring.duplex])
-        chip = Chip(flash, unique_id=unique_id, noise=random.Random(number), strict=strict)
-        wiring = self.wiring
+        return Chip(flash, unique_id=unique_id, noise=random.Random(number), strict=strict)
+
+    def _station(self, flash: bytes, number: int) -> Station:
+        chip, wiring = self._chip(flash, number), self.wiring
         host = UsbHost(chip, wiring.host, busy=wiring.hub is not None, retry_us=wiring.retry_us)
         return Station(chip, host)
 
@@ -101,9 +116,10 @@ class Rig:
             self._time_ns = now = min(end, self._time_ns + STEP_US * 1000)
             if self.back:
                 self.back.run_receiver(now)
-            elif len(self.stations) == 2:
-                self.stations[0].chip.run_to(now)
-            lag_ns = _RECEIVER_LAG_NS * (len(self.stations) - 1)
+            else:
+                for chip in self._before_receiver:
+                    chip.run_to(now)
+            lag_ns = _RECEIVER_LAG_NS if self._before_receiver else 0
             self._forward.run_receiver(now * self._clock_ratio - lag_ns)
 
     def await_ports(self) -> None:

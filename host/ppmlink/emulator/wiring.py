@@ -29,6 +29,8 @@ class Wiring:
     """A UF2 file to run in place of the bundled one."""
     rx_firmware: str | None = None
     """A UF2 file for the second board of a pair, if it differs from the first's."""
+    facing: str | None = None
+    """A UF2 file for a far board with no USB host. Only that board then lights the receiver."""
     fault: str | None = None
     """What is wrong with the receiver, for trying out `ppmlink doctor`."""
     host: str = "linux"
@@ -67,6 +69,8 @@ class Wiring:
             raise InputError(f"leak {self.leak:g} is out of range; give 0 or more")
         if self.leak and not self.duplex:
             raise InputError("leak needs duplex, as only there does a board both send and listen")
+        if self.facing is not None and (self.duplex or not self.facing):
+            raise InputError("facing needs a file from `ppmlink firmware --beacon`, and no duplex")
         if not 0 <= self.retry_us <= _LONGEST_RETRY_US:
             raise InputError(
                 f"retry_us {self.retry_us} is out of range; give 0 to {_LONGEST_RETRY_US}"
