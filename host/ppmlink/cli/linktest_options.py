@@ -30,6 +30,10 @@ MinLinkTime = Annotated[
     float | None,
     parsed(units.parse_duration, "TIME", "Pass a target on no less link time, like 90s or 2h."),
 ]
+Rare = Annotated[
+    bool,
+    typer.Option("--rare", help="Estimate rates too low to count, by importance sampling."),
+]
 Log = Annotated[Path | None, typer.Option(metavar="FILE", help="Append the run to this log.")]
 Note = Annotated[str, typer.Option(metavar="TEXT", help="Text to keep with the run in the log.")]
 

@@ -7,7 +7,7 @@ import typer
 from ppmlink import units
 from ppmlink.channel.options import Channel
 from ppmlink.cli import options
-from ppmlink.cli.linktest_options import single_run_options, worker_options
+from ppmlink.cli.linktest_options import Rare, single_run_options, worker_options
 from ppmlink.cli.views.live import live_view
 from ppmlink.cli.views.result import exit_code, show_result
 
@@ -34,6 +34,7 @@ def command(
             "Level of hard decisions: 0 to 1 pulse amplitudes, or volts with --front-end.",
         ),
     ] = None,
+    rare: Rare = False,
     seed: options.Seed = None,
     workers: options.Keywords,
     as_json: options.Json = False,
@@ -48,6 +49,7 @@ def command(
             decode=decode,
             threshold=threshold,
             channel=channel,
+            rare=rare,
             seed=seed,
             on_progress=on_progress,
         )

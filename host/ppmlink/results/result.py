@@ -64,6 +64,8 @@ class Result:
         seed: The seed that repeats an emulated or modelled run.
         firmware: c or micropython; if two boards differ, the sender's first, as in "c to
             micropython".
+        estimate: `counted`, or `importance sampling`. In the second case the counts below are of
+            draws that were made to fail often, so only the rates describe the link.
         frames_sent: Counted frames. The lead-in is not among them.
         frames_delivered: Those that were delivered at their true alignment.
         symbols: The symbols of the delivered frames.
@@ -133,6 +135,7 @@ class Result:
     decode: str | None = None
     seed: int | None = None
     firmware: str | None = None
+    estimate: str = "counted"
 
     frames_sent: int = 0
     frames_delivered: int = 0

@@ -184,7 +184,8 @@ def unfinished_result(header: Header, counts: Counts, scheme: Scheme, g821: G821
     )
     decode = header.settings.get("decode")
     firmwares = dict.fromkeys(filter(None, (board.get("firmware") for board in header.boards)))
-    result = replace(result, firmware=" to ".join(firmwares) or None)
+    estimate = header.settings.get("estimate", result.estimate)
+    result = replace(result, firmware=" to ".join(firmwares) or None, estimate=estimate)
     return replace(result, seed=header.seed, decode=decode, target_ber=target_ber, **g821)
 
 

@@ -25,6 +25,11 @@ INTERVALS_KEY = (
     "[low, high] is a 95% interval; < is its upper end, where no error was seen.",
     "Lock is lost many frames at a time, so the bound on sync errors is the wider one.",
 )
+SAMPLED = "importance sampling"
+SAMPLED_KEY = (
+    "[low, high] is a 95% interval; < is an upper bound.",
+    "Every frame is at its true alignment, so there is no rate of sync errors.",
+)
 SENT_ONLY = "this end only sends; the receiving end has the error rates"
 
 
@@ -117,6 +122,7 @@ def result_rows(result: Result) -> list[tuple[str, str]]:
     return [
         ("Source", source_text(result.source)),
         *([] if result.firmware in (None, "c") else [("Firmware", str(result.firmware))]),
+        *([("Estimate", SAMPLED)] if result.estimate == SAMPLED else []),
         ("Scheme", _joined(result.scheme, decode_text(result) or False)),
         *([] if result.complete else [("Status", status_text(result))]),
         *((name, f"{text:{width}}  {counts}".rstrip()) for name, text, counts in rates),
@@ -160,6 +166,8 @@ def rate_rows(result: Result) -> list[tuple[str, str, str]]:
     if (window := result.ml_window_sync_error_rate) is not None:
         errors = result.ml_window_errors or 0
         rates.append(("ML window sync", window, errors, result.window_trials, "frames"))
+    if result.estimate == SAMPLED:  # The errors among the draws say nothing about the link.
+        return [(name, rate_text(rate), "") for name, rate, *_ in rates if name != "Sync errors"]
     rows = [
         (name, rate_text(rate), f"{errors:,} of {trials:,} {unit}" if rate else "")
         for name, rate, errors, trials, unit in rates
@@ -184,6 +192,8 @@ def throughput_text(result: Result) -> str:
 
 def events_text(result: Result) -> str:
     """State the numbers of lock losses, false locks and overruns."""
+    if result.estimate == SAMPLED:
+        return ""
     if sent_only(result):
         return f"overruns {result.overruns:,}"
     seen = result.observed_fraction

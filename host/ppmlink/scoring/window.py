@@ -143,6 +143,12 @@ def hard_likelihood_test(scheme: Scheme, llrs: SlotLlrs) -> WindowTest:
     return window_test(scheme, 2 * min(max(steps, 1), _WEIGHT_STEPS - 1) / _WEIGHT_STEPS)
 
 
+def likelihood_scores(scheme: Scheme, llrs: NDArray[Any]) -> NDArray[np.float64]:
+    """Return what slots of these LLRs score under a marker zero, a marker one and neither."""
+    odds = np.clip(llrs, -_LLR_LIMIT, _LLR_LIMIT) + np.float64(_logit(_lit_share(scheme)))
+    return -np.array([np.logaddexp(0, odds), np.logaddexp(0, -odds), np.zeros_like(odds)])
+
+
 def _costs(odds: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the costs of a marker one and a zero at log odds x: log(1 + e^-x) and log(1 + e^x)."""
     softening = np.log1p(np.exp(-np.abs(odds)))

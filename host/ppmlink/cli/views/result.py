@@ -18,7 +18,8 @@ def result_lines(result: "Result") -> list[str]:
     lines = [f"{name:14} {printable(text)}" for name, text in rows]
     if wording.sent_only(result):
         return lines
-    return [*lines, *wording.INTERVALS_KEY]
+    sampled = result.estimate == wording.SAMPLED
+    return [*lines, *(wording.SAMPLED_KEY if sampled else wording.INTERVALS_KEY)]
 
 
 def _carried_frames(result: "Result") -> bool:

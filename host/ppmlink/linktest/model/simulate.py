@@ -37,6 +37,7 @@ from ppmlink.modem.sync import moved
 from ppmlink.results.counts import Counts
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
+from ppmlink.results.wording import SAMPLED
 from ppmlink.scoring.locks import LockLog
 from ppmlink.scoring.tally import Tally
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ, check_seed, whole_numbers
@@ -70,6 +71,7 @@ def simulate(
     decode: str | None = None,
     threshold: float | None = None,
     channel: Channel | None = None,
+    rare: bool = False,
     seed: int | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -94,6 +96,9 @@ def simulate(
         decode: `host` for hard decisions, the default as in `measure`, or `soft`.
         threshold: The level of hard decisions, in pulse amplitudes, or in volts with a front end.
         channel: The impairments; by default none.
+        rare: Estimate the rates by importance sampling, on one core, which reaches rates that are
+            too low to count. With no limit it stops at ±10%, and with `errors` at the precision
+            of that many counted errors.
         seed: The same seed gives the same counts; by default a new one.
         jobs: Processes that share the model's work; 0 for every core. The counts do not depend on
             it.
@@ -124,9 +129,11 @@ def simulate(
     channel = channel or Channel()
     model = channel_model(channel, slot_rate_hz, decode, threshold, scheme)
     model.check(scheme)
-    if limits == Limits():
+    if rare:
+        check_rare(model, limits, scheduler)
+    elif limits == Limits():
         limits = Limits(frames=math.ceil(DEFAULT_SLOTS / scheme.frame_slots))
-    if limits == Limits(errors=errors) and not model.channel.changes() and threshold is None:
+    elif limits == Limits(errors=errors) and not model.channel.changes() and threshold is None:
         raise InputError(
             f"a perfect channel never reaches {option('errors')}; add noise, or {option('frames')}"
         )
@@ -135,7 +142,7 @@ def simulate(
     plan = SimulationPlan(
         scheme=scheme, model=model, seed=seed, frames=_frame_limit(limits, scheme, model)
     )
-    settings = _settings(channel, model, labels)
+    settings = _settings(channel, model, labels) | ({"estimate": SAMPLED} if rare else {})
     if log is not None:
         settings = _theory_settings(scheme, model) | settings
     run = Run(
@@ -151,6 +158,8 @@ def simulate(
         note=note,
         on_progress=on_progress,
     )
+    if rare:
+        return _estimate(run, plan, limits.errors, on_progress)
     link, warnings = ModelLink(plan), tuple(caveats(model, scheme))
     totals = _StepTotals(link)
     with open_workers(jobs, scheduler) as workers, run, closing(run_steps(link, workers)) as steps:
@@ -166,6 +175,39 @@ def simulate(
         except LinkError as error:
             return run.finish(totals.counts, complete=False, error=str(error), warnings=warnings)
         return run.finish(totals.counts, complete=True, warnings=warnings)
+
+
+def check_rare(model: ChannelModel, limits: Limits, scheduler: str | None = None) -> None:
+    """Raise `InputError` if importance sampling cannot serve this model with these options."""
+    from ppmlink.linktest.rare.estimate import check_channel
+
+    for name, value in (("target_ber", limits.target_ber), ("scheduler", scheduler)):
+        if value is not None:
+            raise InputError(
+                f"{option(name)} is for counting errors; leave out it or {option('rare', True)}"
+            )
+    check_channel(model)
+
+
+def _estimate(
+    run: Run,
+    plan: SimulationPlan,
+    errors: int | None,
+    on_progress: Callable[[Progress], None] | None,
+) -> Result:
+    """Estimate the rates by importance sampling. The run counts nothing, but keeps the log."""
+    from ppmlink.linktest.rare.estimate import RareRun
+
+    sampling = RareRun(plan.scheme, plan.model, plan.seed, plan.frames, errors)
+    with run:
+        try:
+            sampling.run(on_progress)
+            ending = {"complete": True}
+        except KeyboardInterrupt:
+            ending = {"complete": False, "interrupted": True}
+        fields = sampling.fields() | ending
+        fields["warnings"] += tuple(caveats(plan.model, plan.scheme))
+        return run.finish(Counts(), **fields)
 
 
 def channel_model(
@@ -244,7 +286,7 @@ def _settings(
     settings["channel"] = channel.changes()
     if model.threshold is not None:
         settings["threshold"] = model.threshold
-    return labelled(settings, labels, "threshold")
+    return labelled(settings, labels, "threshold", "estimate")
 
 
 def _theory_settings(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:

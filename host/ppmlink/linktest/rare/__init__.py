@@ -1,0 +1,1 @@
+"""Importance sampling, which estimates error rates that are too low to count."""

@@ -1,0 +1,70 @@
+"""Drawing the fade over a symbol or a frame, with deep fades made more common.
+
+The fade is a function of a Gauss-Markov process z with unit variance and covariance matrix C (see
+`channel/fading.py`). An error needs a deep fade on some set of pulses. Let w mark that set, scaled
+so that u = w·z has unit variance. Adding m·Cw to z moves the mean of u to m, and multiplies the
+probability of a path by exp(m·u - m²/2). The paths are drawn from a mixture of such shifts.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppmlink.arrays import Floats
+
+MEANS = -np.arange(12.0)
+"""The values of m in the mixture."""
+
+
+def draw_fades(
+    rng: np.random.Generator,
+    size: int,
+    *,
+    shares: Floats,
+    kept: Floats | float,
+    pulses: NDArray[Any],
+    subsets: NDArray[Any],
+) -> tuple[Floats, Floats]:
+    """Return `size` paths of z, and the log of each one's probability over its true probability.
+
+    `shares` are the probabilities of `MEANS`. `kept` is the correlation of each slot with the one
+    before it. `pulses` marks the lit slots; like `kept`, it has a row for each path or one for all.
+    Each row of `subsets` selects a set of those pulses. The first row is used for half the paths.
+    """
+    slots, rows = pulses.shape[1], np.arange(size)
+    steps = np.broadcast_to(kept, pulses.shape)
+    fresh = np.sqrt(1 - steps**2)
+    fresh[:, 0] = 1
+    paths = _running_sum(rng.standard_normal((size, slots)) * fresh, kept)
+
+    marks = (pulses[:, None] * subsets).astype(np.float64)
+    before = _running_sum(marks, kept if np.isscalar(kept) else steps[:, None])
+    spreads = np.sqrt((marks * (2 * before - marks)).sum(axis=2))
+    scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    chances = np.full(len(subsets), 0.5 / len(subsets))
+    chances[0] += 0.5
+    chosen = rows % len(marks), rng.choice(len(subsets), size, p=chances)
+    backwards = kept if np.isscalar(kept) else np.roll(steps[:, ::-1], 1, axis=1)
+    after = _running_sum(marks[chosen][:, ::-1], backwards)[:, ::-1]
+    lengths = rng.choice(MEANS, size, p=shares) * scales[chosen]
+    paths += lengths[:, None] * (before[chosen] + after - marks[chosen])
+
+    depths = (paths * pulses) @ subsets.T * scales
+    ratios = sum(
+        share * np.exp(mean * depths - (scales > 0) * mean**2 / 2)
+        for mean, share in zip(MEANS, shares, strict=True)
+    )
+    return paths, np.log(ratios @ chances)
+
+
+def _running_sum(values: Floats, kept: Any) -> Floats:
+    """Return s along the last axis, where s[i] = values[i] + kept[i]·s[i - 1]."""
+    from scipy.signal import lfilter
+
+    if np.isscalar(kept):
+        return np.asarray(lfilter([1], [1, -float(np.asarray(kept))], values))
+    sums = values.copy()
+    for slot in range(1, sums.shape[-1]):
+        sums[..., slot] += kept[..., slot] * sums[..., slot - 1]
+    return sums
