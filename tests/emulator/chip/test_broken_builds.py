@@ -95,7 +95,7 @@ AT_START = {
     "without the Thumb bit": in_main('__asm__ volatile("bx %0" : : "l"(0x20006000));'),
     "stack overflows": in_main("volatile uint8_t *room = __builtin_alloca(8100); *room = 0;"),
     "vector table is not aligned": ("boot.c", "(uint32_t)vectors)", "(uint32_t)vectors + 4)"),
-    "emulator lacks": in_main("reg_await(0x40060018, 1);"),
+    "emulator lacks": in_main("reg_await(0x40010010, 1);"),
     "UART.* not set up": in_main("reg_write(UART0_UARTCR, 0); reg_write(UART0_UARTDR, 0);"),
     "pull-up was enabled before the VBUS override": (
         "usb.c",

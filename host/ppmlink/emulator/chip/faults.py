@@ -19,6 +19,17 @@ class HardFaultError(SiliconError):
         self.pc = pc
 
 
+class NotEmulatedError(SiliconError):
+    """The firmware read a register that the emulator lacks. A real chip may well run it."""
+
+    def __init__(self, block: str) -> None:
+        super().__init__(block)
+        self.args = (
+            f"the firmware relies on a register of {block} that the emulator lacks; "
+            "this says nothing against it on a real chip",
+        )
+
+
 class FaultLog:
     """A replacement for rp2040py's logger, which turns its warnings into exceptions."""
 
@@ -32,8 +43,8 @@ class FaultLog:
                 pc = self._chip.core.pc & ~1
                 fetching = message.endswith(f": {pc & ~3:x}")  # so the counter has not moved on
                 raise HardFaultError(cause, pc if fetching else pc - 2)
-        if message.startswith("Unimplemented peripheral read"):
-            self._chip.object_to(f"it relies on a register of {source} that the emulator lacks")
+        if message.startswith("Unimplemented peripheral read") and not self._chip.in_rom:
+            raise NotEmulatedError(source)
 
     def trap(self, code: int) -> None:
         """Raise the fault of a UDF instruction, or of a BKPT with no debugger."""

@@ -1,8 +1,12 @@
-"""The crystal and the PLLs. Each is ready only once the firmware has waited to see it so."""
+"""The chip's oscillators.
 
+The crystal and the PLLs are ready only once the firmware has waited to see them so.
+"""
+
+import random
 from typing import ClassVar
 
-from ppmlink.emulator.chip.block import Block
+from ppmlink.emulator.chip.block import Block, ChipInterface
 
 CRYSTAL_HZ = 12_000_000
 
@@ -14,6 +18,30 @@ _READY = 1 << 31  # the crystal's STABLE and a PLL's LOCK
 
 _CS, _PWR, _FBDIV, _PRIM = 0x0, 0x4, 0x8, 0xC
 _VCO_OFF, _DIVIDERS_OFF = 1 << 0 | 1 << 5, 1 << 3
+
+_RING_STATUS, _RANDOM_BIT = 0x18, 0x1C
+_RING_RUNNING = _READY | 1 << 16 | 1 << 12  # STABLE, DIV_RUNNING and ENABLED
+
+
+class RingOscillator(Block):
+    """The oscillator that the chip starts on. The Pico W's network stack draws random bits from it.
+
+    Its frequency is fixed in `Clocks`, whatever is written here.
+    """
+
+    RESET_VALUES: ClassVar[dict[int, int]] = {_CTRL: 0xAA0}
+
+    def __init__(self, chip: ChipInterface, noise: random.Random) -> None:
+        super().__init__(chip)
+        self._noise = noise
+
+    def read(self, offset: int) -> int:
+        enabled = self.registers[_CTRL] >> 12 & 0xFFF != _DISABLE
+        if offset == _RING_STATUS:
+            return _RING_RUNNING * enabled
+        if offset == _RANDOM_BIT:
+            return self._noise.getrandbits(1) if enabled else 1
+        return super().read(offset)
 
 
 class Oscillator(Block):

@@ -17,7 +17,7 @@ from ppmlink.emulator.chip.block import ChipInterface, SiliconError
 from ppmlink.emulator.chip.clocks import Clocks
 from ppmlink.emulator.chip.faults import FaultLog, HardFaultError
 from ppmlink.emulator.chip.flash import Flash
-from ppmlink.emulator.chip.oscillators import Crystal, Pll
+from ppmlink.emulator.chip.oscillators import Crystal, Pll, RingOscillator
 from ppmlink.emulator.chip.pins import Pins
 from ppmlink.emulator.chip.resets import PAGES, Gate, Resets
 from ppmlink.emulator.chip.strict import StrictRunner
@@ -72,6 +72,7 @@ class Chip(ChipInterface):
             0x4000C: self.resets,
             0x40024: self.crystal,
             0x40058: self.watchdog,
+            0x40060: RingOscillator(self, noise),
             0x40064: self.clocks.regulator,
             PAGES["ADC"]: self.adc,
             PAGES["DMA"]: self.dma,
