@@ -47,6 +47,11 @@ def test_the_outer_code_gains_from_soft_values(example):
     assert uncoded > 2 * hard > 4 * soft > 0
 
 
+def test_a_sender_on_the_other_block_interferes_least(example):
+    alone, other, same = map(float, re.findall(r": (\S+)", example("interference")[1]))
+    assert 0 < alone < other < same / 4
+
+
 def test_the_citation_is_of_this_version_and_licence():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     lines = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()

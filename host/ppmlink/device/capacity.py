@@ -115,8 +115,6 @@ def board_decode_obstacle(scheme: Scheme, *, also_send: bool = True) -> str | No
     """Return the reason why a board cannot decode this scheme, or None if it can."""
     if scheme.sync_kind == "none":
         return "it has no marker"
-    if not scheme.ones:
-        return "only the host can synchronize on guard slots"
     try:
         board_tables(scheme, send=also_send, decode=True)
     except TooLargeError as error:

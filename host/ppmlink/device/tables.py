@@ -153,6 +153,8 @@ def _add_decoder(memory: _Memory, scheme: Scheme, chunks: int) -> dict[str, int]
 
 def _add_receiver(memory: _Memory, scheme: Scheme) -> dict[str, int]:
     """Store the receiver's tables and the marker, and return their SCHEME fields."""
+    if scheme.zeros and not scheme.ones:
+        raise TooLargeError("only the host can synchronize on guard slots")
     n, rule = scheme.frame_slots, SyncRule.of(scheme)
     cuts = range(0, scheme.symbol_slots, Limit.CHUNK_SLOTS)
     groups = [slots[cut : cut + Limit.CHUNK_SLOTS] for slots in scheme.data_slots for cut in cuts]

@@ -103,6 +103,10 @@ def _sync_trial_frames(seen: Structure | None, scheme: Scheme) -> int:
     contrast = 1 - seen.missed_pulses / seen.pulses - seen.false_pulses / seen.dark_slots
     # A window locks at a contrast of 1/2, and the evidence in a frame goes with its square.
     evidence_ratio = rule.longest / rule.window * (2 * max(contrast, 0)) ** 2
+    if not scheme.ones:
+        # Guard slots are compared with data slots, which differ from them only by the duty.
+        lit = (seen.false_pulses + seen.pulses) / (seen.dark_slots + seen.pulses)
+        evidence_ratio *= scheme.duty / lit / 4
     marginal = _MARGINAL_LOW < evidence_ratio < _MARGINAL_HIGH
     return _MARGINAL_TRIAL_WINDOWS * rule.longest if marginal else rule.window
 

@@ -64,6 +64,8 @@ class Faults:
         """
         scheme = load_scheme(scheme)
         window = SyncRule.of(scheme).window
+        if self.kind == "slots" and not scheme.ones:
+            raise InputError(f"{scheme.name!r} has no marker pulse to drop; inject another kind")
         every = 4 * window if self.kind == "slips" else window
         margin = skipped_frames + 2 * window
         needed = margin + (self.count + 1) * every
@@ -74,7 +76,11 @@ class Faults:
             )
         first = lead_in_frames(scheme) + margin
         return Injection(
-            kind=_FAULTS[self.kind], count=self.count, first=first, every=every, slot=scheme.ones[0]
+            kind=_FAULTS[self.kind],
+            count=self.count,
+            first=first,
+            every=every,
+            slot=min(scheme.ones, default=0),
         )
 
 
