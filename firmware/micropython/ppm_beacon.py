@@ -2,7 +2,9 @@
 
 import machine
 import micropython
+import ppm_protocol as p
 from ppm_board import Board
+from ppm_chip import set_divider
 from ppm_rings import Sender
 from ppm_symbols import Symbols
 from utime import sleep_ms, ticks_ms
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
     from viper import ptr8
 
+_EMITTER = 0  # The number of the state machine that `Board` sends with.
 _GROUPS = 64  # Labels are drawn in groups of eight, since those fill whole bytes.
 _QUEUED_BYTES = 16 * 1024
 _BLINK_MS, _REST_MS = 128, 2
@@ -62,12 +65,28 @@ def _status_led() -> "Callable[[int], object]":
     return led.value
 
 
-def run(clock_hz: int, tables: bytes, scheme: "Any", start: "Any") -> None:
-    """Send until Ctrl-C. `scheme` and `start` have the fields of the host's two messages.
+def _fit_clock(start: "Any", clock_hz: int) -> int:
+    """Adapt `start` to this board's clock, and return the state machine's divider in 256ths.
 
-    The system clock is set to `clock_hz` meanwhile, since the slot rate is a fraction of it.
+    The host timed `start` for the C firmware's clock, and MicroPython's differs between chips and
+    versions. A whole divider is preferred, but a fractional one delays edges by one cycle at most.
     """
-    board, symbols, usual_hz = Board(), Symbols(), machine.freq()
+    slot = 256 * clock_hz * start.slot_cycles * start.divider // p.LIMIT_CLOCK_HZ
+    periods = start.carrier_periods or 1
+    most = p.LIMIT_CARRIER_STEPS if start.carrier_periods else p.LIMIT_MAX_SLOT_CYCLES
+    fits = []
+    for cycles in range(p.LIMIT_MIN_SLOT_CYCLES, most + 1):
+        divider = (2 * slot // (cycles * periods) + 1) // 2
+        fits.append((abs(divider * cycles * periods - slot), divider % 256, cycles, divider))
+    _, _, start.slot_cycles, divider = min(fits)
+    start.divider = divider // 256 * periods
+    return int(divider)
+
+
+def run(tables: bytes, scheme: "Any", start: "Any") -> None:
+    """Send until Ctrl-C. `scheme` and `start` have the fields of the host's two messages."""
+    board, symbols = Board(), Symbols()
+    divider = _fit_clock(start, board.clock_hz)
     board.rest(start.led_pin, start.invert_led)
     if symbols.store(0, memoryview(tables)) or symbols.describe(scheme):
         raise ValueError("main.py is damaged; write it again with `ppmlink firmware --beacon`")
@@ -86,12 +105,12 @@ def run(clock_hz: int, tables: bytes, scheme: "Any", start: "Any") -> None:
 
     show = _status_led()
     try:
-        machine.freq(clock_hz)
         board.set_low_ripple(start.low_ripple)
         while top_up():
             pass
-        sender.prepare(clock_hz // 1000 // (start.slot_cycles * start.divider) + 1)
+        sender.prepare(board.clock_hz // 1000 // (start.slot_cycles * start.divider) + 1)
         board.start(start)
+        set_divider(_EMITTER, *divmod(divider, 256))
         shown = 0
         while True:
             if not sender.fill() and not top_up():
@@ -100,5 +119,4 @@ def run(clock_hz: int, tables: bytes, scheme: "Any", start: "Any") -> None:
                 show(shown := lit)
     finally:
         board.close()
-        machine.freq(usual_hz)
         show(0)

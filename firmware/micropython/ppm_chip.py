@@ -35,11 +35,11 @@ def drive_strongly(pin: int) -> None:
     mem32[_PADS + _SET + 4 + 4 * pin] = _STRONG_PAD
 
 
-def set_divider(machine: int, divider: int) -> None:
-    """`StateMachine` takes whole hertz, which would make most dividers fractional."""
+def set_divider(machine: int, divider: int, fraction: int = 0) -> None:
+    """Set it exactly, with `fraction` in 256ths. `StateMachine` takes only whole hertz."""
     if not 1 <= divider <= LIMIT_MAX_DIVIDER:
         raise ValueError("divider")
-    mem32[_PIO_DIVIDER + _MACHINE_BYTES * machine] = divider << 16
+    mem32[_PIO_DIVIDER + _MACHINE_BYTES * machine] = divider << 16 | fraction << 8
 
 
 def stall_flags(emitter: int, sampler: int) -> int:

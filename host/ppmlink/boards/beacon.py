@@ -30,10 +30,10 @@ from ppmlink.units import format_si
 
 MAIN_PY_TITLE = "# A ppmlink beacon"
 _MICROPYTHON_TABLE_BYTES = 16 * 1024
-_MICROPYTHON_HZ = 125_000_000
-_CRYSTAL_HZ = 12_000_000
+_MICROPYTHON_HZ = 125_000_000  # No stock MicroPython for a Pico runs more slowly.
 # MicroPython takes about these system cycles to draw a label, and to send a piece of a frame.
 _DRAW_CYCLES, _PIECE_CYCLES = 500, 400
+_LEAST_SLOT_CYCLES = 50  # A fractional divider then moves an edge by 2% of a slot at most.
 
 
 class _StandIn(Board):
@@ -57,7 +57,7 @@ class _StandIn(Board):
 
 @dataclass(frozen=True)
 class BeaconPlan:
-    """A beacon that has been checked. The clock of `run` is for the firmware of `setup`."""
+    """A beacon that has been checked, with all that its board must be told."""
 
     beacon: Beacon
     run: RunPlan
@@ -90,7 +90,7 @@ class BeaconPlan:
             lines += ["", "", f"class {name}:", *(f"    {k} = {int(v)}" for k, v in fields.items())]
         tables = textwrap.wrap(base64.b64encode(self.tables.data).decode(), 96)
         lines += ["", "", 'TABLES = a2b_base64("""', *tables, '""")']
-        lines += [f"ppm_beacon.run({self.run.clock.clock_hz}, TABLES, Scheme, Start)", ""]
+        lines += ["ppm_beacon.run(TABLES, Scheme, Start)", ""]
         return "\n".join(lines)
 
 
@@ -126,8 +126,7 @@ def plan_beacon(
         led_pin=setup.led_pin,
         invert_led=setup.invert_led,
     )
-    run = replace(run, clock=_on_micropython(clock) if setup.micropython else clock)
-    return BeaconPlan(beacon, run, tables, setup, tuple(link.warnings))
+    return BeaconPlan(beacon, replace(run, clock=clock), tables, setup, tuple(link.warnings))
 
 
 def _slot_clock(link: Link, run: RunPlan, tables: BoardTables, rate_hz: float | None) -> SlotClock:
@@ -137,11 +136,7 @@ def _slot_clock(link: Link, run: RunPlan, tables: BoardTables, rate_hz: float | 
     if link.setup.micropython:
         python_hz = _micropython_rate_hz(tables)
         if python_hz < highest_hz:
-            # A rate that divides a usual clock exactly is sure to have a clock of its own.
-            usual = SlotClock.nearest(
-                python_hz, at_most=True, clocks_hz=(Limit.CLOCK_HZ, _MICROPYTHON_HZ)
-            )
-            highest_hz = link.slot_clock(usual.rate_hz, at_most=True).rate_hz
+            highest_hz = link.slot_clock(python_hz, at_most=True).rate_hz
             cause = "MicroPython's speed"
     if rate_hz is None or rate_hz == math.inf:
         wanted_hz = default_rate_hz(link.setup, link.front_end, emulated=False)
@@ -170,29 +165,4 @@ def _micropython_rate_hz(tables: BoardTables) -> float:
     fields = tables.fields
     draws = fields["frame_symbols"] * 2.0 ** fields["label_bits"] / fields["alphabet"]
     cycles = _DRAW_CYCLES * draws + _PIECE_CYCLES * fields["tx_piece_count"]
-    return MOST_LOAD * _MICROPYTHON_HZ * fields["frame_slots"] / cycles
-
-
-def _on_micropython(clock: SlotClock) -> SlotClock:
-    """Return the same slot rate from a system clock that suits both an RP2040 and an RP2350.
-
-    MicroPython's own clock differs between chips and versions, so the beacon sets one. Its PLL
-    multiplies the crystal to between 750 and 1600 MHz, and then divides that twice by 1 to 7.
-    """
-    dividers = {one * other for one in range(1, 8) for other in range(1, 8)}
-    choices = [
-        vco_hz // divider
-        for vco_hz in range(63 * _CRYSTAL_HZ, 134 * _CRYSTAL_HZ, _CRYSTAL_HZ)
-        for divider in dividers
-        if vco_hz % (1000 * divider) == 0 and 115e6 <= vco_hz / divider <= 133e6
-    ]
-    clocks = [found for hz in choices if (found := clock.on(hz))]
-    if not clocks:
-        raise InputError(
-            f"MicroPython cannot make {format_si(clock.rate_hz, 'slot/s')} exactly; give a round "
-            f"{option('slot_rate_hz')}, such as 500k"
-        )
-    return min(
-        clocks,
-        key=lambda it: (round(abs(it.rate_hz / clock.rate_hz - 1), 9), abs(it.clock_hz - 125e6)),
-    )
+    return _MICROPYTHON_HZ / max(_LEAST_SLOT_CYCLES, cycles / fields["frame_slots"] / MOST_LOAD)

@@ -4,11 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
-from ppmlink.cli.board_options import _with_setup
+from ppmlink.cli.board_options import with_setup
 from ppmlink.cli.options import Keywords, SlotRate
 
 
-@_with_setup
+@with_setup
 def beacon_options(
     *,
     beacon: Annotated[

@@ -44,7 +44,7 @@ def _setup(**given: Any) -> Any:
     return BoardSetup(**given)
 
 
-def _with_setup(command: Callable[..., T]) -> Callable[..., T]:
+def with_setup(command: Callable[..., T]) -> Callable[..., T]:
     """Give a command the board options, gathered into its `setup` argument, a `BoardSetup`."""
     options = {
         "threshold": _number("VOLTS", "Comparator threshold; as calibrated, or else 1.65."),
@@ -72,7 +72,7 @@ def emulator_options(channel: Channel, firmware: Firmware = None, seed: Seed = N
     return {"channel": channel, "firmware": firmware, "seed": seed}
 
 
-@_with_setup
+@with_setup
 @gathering("emulator", emulator_options)
 def _setup_and_emulator(setup: Any, emulator: Keywords) -> Keywords:
     return {"setup": setup, **emulator}
