@@ -25,6 +25,7 @@ def _rows(decoded: "Decoded") -> Iterator[tuple[str, str]]:
     yield "Source", wording.source_text(decoded.source) if decoded.source else ""
     yield "Scheme", f"{decoded.scheme}, {decoded.decisions} decisions"
     yield "Channel", f"{decoded.channel}, active {'low' if decoded.inverted else 'high'}"
+    yield "Carrier", format_si(decoded.carrier_hz, "Hz") if decoded.carrier_hz else ""
     yield "Slot rate", format_si(decoded.slot_rate_hz, "slot/s") if decoded.slot_rate_hz else ""
     counts = f"{decoded.frames:,} frames, {len(decoded.symbols):,} symbols, {decoded.ties:,} ties"
     yield "Decoded", f"{counts}, {len(decoded.sync_losses):,} sync losses"
@@ -69,6 +70,8 @@ def command(
     sample_rate: options.SampleRate = None,
     time_unit: options.TimeUnit = None,
     decimal: options.Decimal = None,
+    tags: options.Tags = False,
+    carrier: options.Carrier = None,
     as_json: Json = False,
 ) -> None:
     """Decode a recording, with error rates if it carries a test pattern."""
@@ -84,6 +87,8 @@ def command(
         sample_rate_hz=sample_rate,
         time_unit=time_unit,
         decimal=decimal,
+        tags=tags,
+        carrier_hz=carrier,
     )
     options.show_rows(() if as_json else _rows(decoded), decoded.warnings)
     if as_json:

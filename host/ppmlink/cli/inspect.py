@@ -36,6 +36,7 @@ def recording_rows(inspection: "Inspection") -> Iterator[tuple[str, str]]:
         inspection.channel
         + (f" (of {', '.join(inspection.channels)})" * (len(inspection.channels) > 1)),
     )
+    yield "Carrier", format_si(inspection.carrier_hz, "Hz") if inspection.carrier_hz else ""
     if not inspection.slot_rate_hz and not inspection.samples_per_slot:
         yield "Slot rate", "none found"
         return
@@ -65,6 +66,8 @@ def command(
     sample_rate: options.SampleRate = None,
     time_unit: options.TimeUnit = None,
     decimal: options.Decimal = None,
+    tags: options.Tags = False,
+    carrier: options.Carrier = None,
     as_json: Json = False,
 ) -> None:
     """Describe a recording, and estimate its slot rate and polarity."""
@@ -77,6 +80,8 @@ def command(
         sample_rate_hz=sample_rate,
         time_unit=time_unit,
         decimal=decimal,
+        tags=tags,
+        carrier_hz=carrier,
         plot=plot,
     )
     if as_json:

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+import typer
+
 from ppmlink.cli.options import Json, Keywords, gathering
 from ppmlink.cli.output import print_json, tell
 from ppmlink.cli.views.progress import progress_bar
@@ -11,7 +13,7 @@ from ppmlink.cli.views.search import (
     search_options,
     whole_argument,
 )
-from ppmlink.errors import InputError
+from ppmlink.errors import INTERRUPTED, InputError
 
 if TYPE_CHECKING:
     from ppmlink.codes.ooc.definition import Ooc
@@ -68,3 +70,6 @@ def command(
         print_json(code.to_dict())
     else:
         print(*_lines(code), sep="\n")
+    if code.interrupted:
+        tell("interrupted; this is the best code so far")
+        raise typer.Exit(INTERRUPTED)

@@ -31,6 +31,13 @@ TimeUnit = Annotated[
 Decimal = Annotated[
     str | None, typer.Option(metavar="MARK", help="A CSV's decimal mark: comma or point.")
 ]
+Tags = Annotated[
+    bool, typer.Option("--tags", help="Each row is a photon: a time, or a detector and a time.")
+]
+Carrier = Annotated[
+    float | None,
+    parsed(units.parse_number, "HZ", "The bursts' frequency, or 0 for none; by default found."),
+]
 
 
 def show_rows(rows: Iterable[tuple[str, str]], warnings: Iterable[str] = ()) -> None:

@@ -95,7 +95,10 @@ def _from_blocks(bits: int, pulses: int, overlap: int, density: float) -> Code |
         if slots not in lengths or wanted > _MOST_BLOCKS_SEARCHED:
             break
         try:
-            blocks = find_ooc(slots, pulses, overlap, time_budget_s=0, enough=wanted).blocks
+            found = find_ooc(slots, pulses, overlap, time_budget_s=0, enough=wanted)
+            if found.interrupted:
+                raise KeyboardInterrupt
+            blocks = found.blocks
         except (InputError, NotFoundError):
             blocks = ()
         if len(blocks) >= wanted:

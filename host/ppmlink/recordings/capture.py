@@ -2,14 +2,10 @@
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
-
-import numpy as np
 
 from ppmlink.boards.boards import Link
 from ppmlink.boards.emulator_url import run_seed
@@ -23,18 +19,17 @@ from ppmlink.device.session import Session
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import MAX_ADC_RATE_HZ
 from ppmlink.errors import InputError, LinkError, option
-from ppmlink.files import drafts
+from ppmlink.files import check_writable
 from ppmlink.interrupts import deferred_interrupt
 from ppmlink.modem.pattern import DEFAULT_ORDER, start_state
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.formats import sigmf_file
-from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
+from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES
 from ppmlink.recordings.inspect import Inspection, inspect_recording
-from ppmlink.recordings.recording import MOST_SAMPLES, RecordingGap, Sampled, Samples
-from ppmlink.results.wording import source_text
+from ppmlink.recordings.recording import MOST_SAMPLES, RecordingGap, Samples
+from ppmlink.recordings.saving import save_capture
 from ppmlink.units import format_si, whole_numbers
-from ppmlink.voltages import ADC_FULL_SCALE
 
 # At ten samples a slot, its default rate puts the ADC at its limit. The comparator can be sampled
 # ten times faster.
@@ -126,13 +121,15 @@ def capture(
         on_progress: Called with the number of samples recorded and the number wanted.
 
     Returns:
-        What was recorded; also after Ctrl-C or a failure in mid-run.
+        What was recorded; also after Ctrl-C, a failure in mid-run or a full disk.
 
     Raises:
         InputError: A setting cannot be used, or `output` cannot be written.
         LinkError: A board cannot be opened or started, or nothing was recorded.
     """
     path, scheme = _output_path(Path(output)), load_scheme(scheme)
+    for file in (path, path.with_suffix(sigmf_file.DATA))[: 1 + (path.suffix == sigmf_file.META)]:
+        check_writable(file)
     seed = run_seed(seed, port, rx_port)
     pattern = BoardPattern(order=prbs, state=start_state(prbs, seed))
     plan = RunPlan(
@@ -151,13 +148,14 @@ def capture(
         fields = {"source": link.source, "board_id": link.rx.identity.board_id}
         with deferred_interrupt() as interrupt:
             stream = _SampleStream(link.start(plan), wanted, Polling(interrupt), on_progress)
-            _save(path, stream, rate_hz, adc, fields | (sent if send else {}))
+            fields |= sent if send else {}
+            path, full = save_capture(path, stream.pieces(), rate_hz, adc, fields)
     recording = inspect_recording(path)
     return Captured(
         recording=replace(recording, warnings=(*link.warnings, *recording.warnings)),
-        complete=stream.count == wanted,
+        complete=stream.count == wanted and not full,
         interrupted=interrupt.is_set() and stream.count < wanted,
-        error=stream.polling.error,
+        error="; ".join(filter(None, (stream.polling.error, full))) or None,
         scheme=scheme.name if send else None,
         sent_slot_rate_hz=plan.clock.rate_hz if send else None,
         seed=seed,
@@ -245,7 +243,7 @@ class _SampleStream:
     on_progress: Callable[[int, int], None] | None
     count: int = 0
 
-    def __iter__(self) -> Iterator[Samples | RecordingGap]:
+    def pieces(self) -> Generator[Samples | RecordingGap]:
         with self.polling as polling, self.session:
             for items in polling.until(lambda: self.count >= self.wanted, self.session.poll):
                 yield from self._up_to_limit(items)
@@ -264,42 +262,3 @@ class _SampleStream:
                 self.count += len(values)
         if self.on_progress:
             self.on_progress(self.count, self.wanted)
-
-
-def _save(
-    path: Path, stream: _SampleStream, rate_hz: float, adc: bool, fields: dict[str, Any]
-) -> None:
-    """Write the stream to `path`.
-
-    While the board runs, samples go to disk raw. Any slower format is made from them afterwards.
-    """
-    suffix, source = path.suffix.lower(), fields["source"]
-    is_pair = suffix == sigmf_file.META
-    what = f"ADC readings, 0 to {ADC_FULL_SCALE}" if adc else "Comparator levels, 1 for light"
-    with (
-        drafts([path.with_suffix(sigmf_file.DATA), path] if is_pair else [path]) as files,
-        TemporaryDirectory(prefix=".ppmlink-", dir=files[0].parent) as scratch,
-    ):
-        raw = Path(scratch, "raw")
-        data, meta = files if is_pair else map(raw.with_suffix, (sigmf_file.DATA, sigmf_file.META))
-        sigmf_file.write_sigmf(
-            meta,
-            data,
-            stream,
-            rate_hz,
-            logic=not adc,
-            description=f"{what} ({source_text(source)})",
-            started=datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ"),
-            fields=fields,
-        )
-        if suffix == sigmf_file.ARCHIVE:
-            sigmf_file.pack_archive(files[0], path.stem, meta, data)
-        elif not is_pair:
-            recording = sigmf_file.read_sigmf(meta)
-            (trace,) = recording.channels
-            assert isinstance(trace, Sampled)
-            # The threshold lies midway between the levels, and the quantiles ignore spikes.
-            middle = (
-                float(np.quantile(next(trace.chunks()), [0.002, 0.998]).mean()) if adc else None
-            )
-            write_vcd(files[0], recording.pieces(trace), rate_hz, threshold=middle, source=source)

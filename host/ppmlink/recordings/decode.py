@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +18,7 @@ from ppmlink.recordings.formats.detect import open_recording
 from ppmlink.recordings.frames import RecordedSpan
 from ppmlink.recordings.inspect import recording_warnings
 from ppmlink.recordings.receiver_pass import ReceiverPass, best_trial, find_pattern
-from ppmlink.recordings.recording import Recording
+from ppmlink.recordings.recording import RecordedChannel, Recording, Sampled
 from ppmlink.recordings.slicing import SoftTiming
 from ppmlink.recordings.survey import Survey, survey
 from ppmlink.results.result import Result
@@ -65,6 +66,7 @@ class Decoded:
         source: `board` or `emulator` if `capture` made the recording; otherwise nobody can tell.
         channel: The name of the channel that was decoded.
         slot_rate_hz: The slot rate found; None if the recording has no time scale.
+        carrier_hz: The frequency of the carrier that was removed, or None if there was none.
         inverted: Whether light is the low level.
         decisions: `hard` or `soft`.
         pattern: The test pattern that the payload is, such as `PRBS-23`, or None.
@@ -87,6 +89,7 @@ class Decoded:
     result: Result | None
     warnings: tuple[str, ...]
     doubtful: bool = False
+    carrier_hz: float | None = None
 
     @property
     def frames(self) -> int:
@@ -130,6 +133,8 @@ def decode_recording(
     sample_rate_hz: float | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    tags: bool = False,
+    carrier_hz: float | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Decoded:
     """Find a scheme's frames in a recording, and decode them.
@@ -143,6 +148,8 @@ def decode_recording(
         sample_rate_hz: Samples per second, in place of what the file says.
         time_unit: The unit of a text file's times: `s`, `ms`, `us`, `ns` or `ps`.
         decimal: A CSV file's decimal mark: `comma` or `point`.
+        tags: The rows of a text file are photons: a time, or a detector's number and a time.
+        carrier_hz: Lit slots are bursts at this frequency. By default it is found; 0 means none.
         plot: A PNG, SVG or PDF file for the waveform, with the decoded spans marked.
 
     Returns:
@@ -166,14 +173,22 @@ def decode_recording(
         check_distinct(check_plot_path(plot), file)
     scheme = load_scheme(scheme)
     recording = open_recording(
-        file, sample_rate_hz=sample_rate_hz, time_unit=time_unit, decimal=decimal
+        file,
+        sample_rate_hz=sample_rate_hz,
+        time_unit=time_unit,
+        decimal=decimal,
+        tags=tags,
+        slot_rate_hz=slot_rate_hz,
     )
-    found = first = survey(recording, channel, slot_rate_hz)
-    trial = best_trial(found, scheme, inverted, rate_given=slot_rate_hz is not None)
-    if channel is None and not (trial and trial.merit and not trial.verdict.doubts):
-        merit = trial.merit if trial else 0.0
-        other = _other_channel(recording, first, scheme, slot_rate_hz, inverted, least_merit=merit)
-        found, trial = other or (found, trial)
+    found = first = survey(recording, channel, slot_rate_hz, carrier_hz)
+    trial = _trial(found, scheme, inverted, slot_rate_hz)
+    if not (trial and trial.merit and not trial.verdict.doubts):
+        others = recording.traces if channel is None else []
+        for other in _other_readings(first, others, slot_rate_hz, carrier_hz):
+            rival = _trial(other, scheme, inverted, slot_rate_hz)
+            if rival and rival.merit > (trial.merit if trial else 0.0):
+                found, trial = other, rival
+                break
     whole = None
     if trial:
         order = _pattern_order(trial.spans, scheme)
@@ -185,7 +200,7 @@ def decode_recording(
         raise LinkError(_no_frames(os.fspath(file), recording, found, scheme, whole))
     whole.leave_out_final_darkness()
     decoded = _decoded_from(found, scheme, whole, order)
-    if found is not first:
+    if found.recorded is not first.recorded:
         passed = f"channel {first.channel.name} shows no such frames, so it is passed over"
         decoded = dataclasses.replace(decoded, warnings=(*decoded.warnings, passed))
     if plot is not None:
@@ -207,7 +222,7 @@ def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int
         count += span.symbols.size
     slot_rate_hz = ticks_hz / whole.period if ticks_hz else None
     decisions = "soft" if isinstance(timing, SoftTiming) else "hard"
-    warnings = recording_warnings(recording)
+    warnings = recording_warnings(found)
     if (empty := whole.empty_segments) and not recording.source:
         warnings += (f"{empty} of its {len(recording.gaps) + 1} segments show no frames",)
     elif whole.unread_bursts:
@@ -239,6 +254,7 @@ def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int
         source=recording.source,
         channel=found.channel.name,
         slot_rate_hz=slot_rate_hz,
+        carrier_hz=found.carrier_hz,
         inverted=whole.inverted,
         decisions=decisions,
         pattern=f"PRBS-{order}" if order else None,
@@ -248,29 +264,34 @@ def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int
     )
 
 
-def _other_channel(
-    recording: Recording,
-    first: Survey,
-    scheme: Scheme,
-    slot_rate_hz: float | None,
-    inverted: bool | None,
-    *,
-    least_merit: float,
-) -> tuple[Survey, ReceiverPass] | None:
-    """Return the first other channel whose frames have more than `least_merit`, with its trial.
+def _trial(
+    found: Survey, scheme: Scheme, inverted: bool | None, slot_rate_hz: float | None
+) -> ReceiverPass | None:
+    """Return the best trial. A carrier's envelope is high in light, whatever the wiring."""
+    if found.carrier_period and isinstance(found.channel, Sampled):
+        inverted = False
+    return best_trial(found, scheme, inverted, rate_given=slot_rate_hz is not None)
 
-    The first channel with a signal may be a clock or a trigger, while another holds the frames.
+
+def _other_readings(
+    first: Survey,
+    traces: list[tuple[Recording, RecordedChannel]],
+    slot_rate_hz: float | None,
+    carrier_hz: float | None,
+) -> Iterator[Survey]:
+    """Yield what else may hold the frames, if the first survey shows none.
+
+    A payload that never changes can look like the bursts of a carrier. And the first channel with a
+    signal may be a clock or a trigger, while another holds the frames.
     """
-    for part, trace in recording.traces:
-        if trace is not first.channel:
+    if first.carrier_period and carrier_hz is None:
+        yield Survey(first.recording, first.recorded, slot_rate_hz)
+    for part, trace in traces:
+        if trace is not first.recorded:
             try:
-                found = Survey(part, trace, slot_rate_hz)
+                yield Survey(part, trace, slot_rate_hz).without_carrier(carrier_hz)
             except InputError:
-                continue  # Its time axis cannot hold the given slot rate.
-            trial = best_trial(found, scheme, inverted, rate_given=slot_rate_hz is not None)
-            if trial and trial.merit > least_merit:
-                return found, trial
-    return None
+                continue  # Its time axis cannot hold a given rate.
 
 
 def _pattern_order(spans: list[RecordedSpan], scheme: Scheme) -> int | None:
@@ -283,7 +304,7 @@ def _no_frames(
     file: str, recording: Recording, found: Survey, scheme: Scheme, attempt: ReceiverPass | None
 ) -> str:
     """Return the error message for a recording without frames, with the likeliest remedy."""
-    others = [trace.name for _, trace in recording.traces if trace is not found.channel]
+    others = [trace.name for _, trace in recording.traces if trace is not found.recorded]
     advice = f", or try {option('channel')} {' or '.join(others)}" if others else ""
     start = f"{file}: no frames of scheme {scheme.name} on channel {found.channel.name}"
     if attempt and attempt.frames:

@@ -21,6 +21,7 @@ from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.formats.csv.dialect import text_encoding
 from ppmlink.recordings.formats.csv.reader import write_csv
+from ppmlink.recordings.formats.symbol_lists import parse_symbols
 from ppmlink.recordings.formats.vcd_file import MOST_VCD_SAMPLES, write_vcd
 from ppmlink.recordings.formats.wav import MOST_WAV_SAMPLES, write_wav
 from ppmlink.units import DEFAULT_SLOT_RATE_HZ, checked_count, whole_numbers
@@ -109,7 +110,7 @@ def encode_waveform(
     scheme = load_scheme(scheme)
     sample_rate_hz = _checked_rate(slot_rate_hz, sample_rate_hz, suffix)
     if isinstance(symbols, str):
-        symbols = _read_symbols(symbols, path)
+        symbols = _read_symbols(symbols, path, scheme.alphabet)
     if symbols is None:
         frames = _DEFAULT_FRAMES if frames is None else checked_count("frames", frames)
         slots = _pattern_slots(scheme, frames, Prbs(prbs, start_state(prbs, seed)))
@@ -147,7 +148,7 @@ def encode_waveform(
     )
 
 
-def _read_symbols(text_or_file: str, output: Path) -> list[int]:
+def _read_symbols(text_or_file: str, output: Path, alphabet: int) -> list[int]:
     """Return the symbols that the text lists, or that the file of that name lists."""
     text = text_or_file
     if not re.fullmatch(r"[\d\s,;\[\]-]*", text) or (len(text) < 200 and Path(text).is_file()):
@@ -157,11 +158,7 @@ def _read_symbols(text_or_file: str, output: Path) -> list[int]:
         if len(data) > _MOST_SYMBOL_BYTES:
             raise InputError(f"{text_or_file} is over {_MOST_SYMBOL_BYTES:,} bytes; split it")
         text = data.decode(text_encoding(data), "replace")
-    words = re.findall(r"[^\s,;\[\]\"\x1a]+", text)
-    for word in words:
-        if not re.fullmatch(r"[0-9]{1,9}", word):
-            raise InputError(f"{word[:40]!r} is not a symbol; give whole numbers from 0")
-    return [int(word) for word in words]
+    return parse_symbols(text, alphabet)
 
 
 def _checked_rate(slot_rate_hz: float, sample_rate_hz: float | None, suffix: str) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 from ppmlink.errors import option
 from ppmlink.files import check_distinct
 from ppmlink.recordings.formats.detect import open_recording
-from ppmlink.recordings.recording import Recording, RecordingGap, Transitions
+from ppmlink.recordings.recording import RecordingGap, Transitions
 from ppmlink.recordings.slicing import EdgeTiming, SoftTiming
 from ppmlink.recordings.survey import Survey, survey
 
@@ -30,6 +30,7 @@ class Inspection:
         channels: The names of its channels.
         channel: The one that the fields below describe.
         slot_rate_hz: The estimated slot rate.
+        carrier_hz: The carrier that was removed before the other estimates were made, if any.
         samples_per_slot: The estimated length of a slot; None if the file holds only edges.
         inverted: Whether light is the low level.
         pulse_stretch: The widening of pulses, in slots.
@@ -49,6 +50,7 @@ class Inspection:
     channels: tuple[str, ...]
     channel: str
     slot_rate_hz: float | None = None
+    carrier_hz: float | None = None
     samples_per_slot: float | None = None
     inverted: bool | None = None
     pulse_stretch: float | None = None
@@ -73,6 +75,8 @@ def inspect_recording(
     sample_rate_hz: float | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    tags: bool = False,
+    carrier_hz: float | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Inspection:
     """Describe a recording, and estimate the slot rate and polarity of one channel.
@@ -84,6 +88,8 @@ def inspect_recording(
         sample_rate_hz: Samples per second, in place of what the file says.
         time_unit: The unit of a text file's times: `s`, `ms`, `us`, `ns` or `ps`.
         decimal: A CSV file's decimal mark: `comma` or `point`.
+        tags: The rows of a text file are photons: a time, or a detector's number and a time.
+        carrier_hz: Lit slots are bursts at this frequency. By default it is found; 0 means none.
         plot: A PNG, SVG or PDF file for the waveform and its eye diagram.
 
     Returns:
@@ -97,9 +103,14 @@ def inspect_recording(
 
         check_distinct(check_plot_path(plot), file)
     recording = open_recording(
-        file, sample_rate_hz=sample_rate_hz, time_unit=time_unit, decimal=decimal
+        file,
+        sample_rate_hz=sample_rate_hz,
+        time_unit=time_unit,
+        decimal=decimal,
+        tags=tags,
+        slot_rate_hz=slot_rate_hz,
     )
-    found = survey(recording, channel, slot_rate_hz)
+    found = survey(recording, channel, slot_rate_hz, carrier_hz)
     names = tuple(trace.name for _, trace in recording.traces)
     recording = found.recording
     inspection = Inspection(
@@ -111,9 +122,10 @@ def inspect_recording(
         duration_s=recording.duration_s,
         channels=names,
         channel=found.channel.name,
+        carrier_hz=found.carrier_hz,
         gaps=recording.gaps,
         reading=recording.notes,
-        warnings=recording_warnings(recording),
+        warnings=recording_warnings(found),
         **_estimates(found),
     )
     if plot is not None:
@@ -123,8 +135,9 @@ def inspect_recording(
     return inspection
 
 
-def recording_warnings(recording: Recording) -> tuple[str, ...]:
+def recording_warnings(found: Survey) -> tuple[str, ...]:
     """Return the reader's warnings, and advice on supplying the time scale if it is missing."""
+    recording = found.recording
     if recording.ticks_hz:
         return recording.warnings
     advice = f"{option('sample_rate_hz')} supplies it"
@@ -137,6 +150,8 @@ def recording_warnings(recording: Recording) -> tuple[str, ...]:
     elif recording.takes_time_unit:
         advice = f"{option('time_unit')} or {advice}"
     missing = f"the file has no time scale, so rates and times are unknown; {advice}"
+    if found.carrier_period:
+        missing = f"a carrier was removed, but {missing}"
     return (*recording.warnings, missing)
 
 
@@ -147,7 +162,7 @@ def _estimates(found: Survey) -> dict[str, Any]:
     timing, ticks_hz = guess.timing, found.recording.ticks_hz
     values: dict[str, Any] = {
         "slot_rate_hz": ticks_hz / timing.period if ticks_hz else None,
-        "samples_per_slot": None if isinstance(found.channel, Transitions) else timing.period,
+        "samples_per_slot": None if isinstance(found.recorded, Transitions) else timing.period,
         "inverted": guess.inverted if abs(guess.skew) > _LEAST_POLARITY_SKEW else None,
     }
     if isinstance(timing, EdgeTiming):

@@ -65,6 +65,8 @@ def survey_levels(channel: Sampled) -> LevelSurvey:
     resolution = float(np.diff(distinct).min()) if len(distinct) > 2 else 1e-6 * np.ptp(distinct)
     # A simulator's values may differ by next to nothing, and its square must not underflow.
     resolution = max(resolution, 1e-12 * float(np.ptp(distinct)))
+    if channel.counts:
+        return LevelSurvey(None, False, busiest, busiest_at, resolution or 1e-30)
     band, clean = _comparator_band(busiest, np.concatenate(lows), np.concatenate(highs))
     return LevelSurvey(band, clean, busiest, busiest_at, resolution or 1e-30)
 

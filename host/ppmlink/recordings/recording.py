@@ -59,6 +59,8 @@ class Sampled:
     unit: str = ""
     is_idle: Callable[[], bool] | None = None
     """Whether it never changes. A reader may know that sooner than a pass would."""
+    counts: bool = False
+    """Whether the samples count photons. A count of zero does not prove darkness."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,8 @@ def read_cut_frame(
     """Decode a frame of which only `slots`, from position `offset` on, were recorded.
 
     The result has one row of symbols, or none if they are uncertain. They are certain if only
-    marker slots are missing, or if every pulse is present, so that the missing slots were dark.
+    marker slots are missing, if every pulse is present, so that the missing slots were dark, or if
+    the pulses that are present belong to one codeword only.
     `usual_errors` is the mean number of mismatches in the neighbouring frames.
     """
     frame = np.zeros((1, scheme.frame_slots), slots.dtype)
@@ -125,4 +126,21 @@ def read_cut_frame(
     else:
         # Flips must be rare, since one could stand in for a pulse that was cut off.
         readable = errors == 0 and usual_errors < 0.01 and np.ptp(scheme.codewords.sum(axis=1)) == 0
+        if not readable and usual_errors < 0.01:
+            return _only_fit(scheme, frame[0] > 0.5, offset, offset + len(slots))
     return symbols[: int(readable)].astype(np.uint16)
+
+
+def _only_fit(scheme: Scheme, lit: NDArray[np.bool_], start: int, stop: int) -> NDArray[np.uint16]:
+    """Return a row of the only symbols that agree with a frame's slots from `start` to `stop`.
+
+    The result has no rows if none agree, or several. The slot beside the cut is not trusted, since
+    only a part of it may have been recorded.
+    """
+    known = np.zeros(len(lit), bool)
+    known[start + (start > 0) : stop - (stop < len(lit))] = True
+    places = scheme.data_slots.reshape(scheme.symbols_per_frame, -1)
+    fits = np.array([((scheme.codewords == lit[p]) | ~known[p]).all(axis=1) for p in places])
+    symbols = fits.argmax(axis=1)[None]
+    agrees = np.array_equal(modulate(scheme, symbols)[known], lit[known])
+    return symbols[: int(agrees and fits.sum() == len(places))].astype(np.uint16)

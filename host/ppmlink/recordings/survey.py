@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppmlink.errors import InputError, option
+from ppmlink.recordings.carrier import envelope_of, given_carrier_period, joined_bursts
 from ppmlink.recordings.levels import LevelSurvey, survey_levels
 from ppmlink.recordings.recording import (
     Gap,
@@ -23,6 +24,7 @@ from ppmlink.recordings.recording import (
     sampled,
 )
 from ppmlink.recordings.slicing import EdgeTiming, Ending, SoftTiming, Timing, edge_stream
+from ppmlink.recovery.carrier import keyed_tone_period, measure_bursts
 from ppmlink.recovery.edges import Edges, SlotGrid
 from ppmlink.recovery.hum import fit_hum
 from ppmlink.recovery.noisy_clock import NoisyClock, find_noisy_clocks, measure_clock
@@ -72,7 +74,59 @@ class Survey:
         self, recording: Recording, channel: RecordedChannel, slot_rate_hz: float | None
     ) -> None:
         self.recording, self.channel = recording, channel
+        self.recorded = channel
+        """The channel as the file holds it. `channel` differs if a carrier was removed."""
+        self.carrier_period: float | None = None
+        self._slot_rate_hz = slot_rate_hz
         self._period = _given_period(recording, channel, slot_rate_hz)
+
+    @property
+    def carrier_hz(self) -> float | None:
+        """The frequency of the carrier that was removed, if there was one and a time scale."""
+        ticks_hz, period = self.recording.ticks_hz, self.carrier_period
+        return ticks_hz / period if ticks_hz and period else None
+
+    def without_carrier(self, carrier_hz: float | None) -> "Survey":
+        """Return the survey of this channel with its carrier removed, or itself if it has none.
+
+        With `carrier_hz=None` a carrier is looked for, and 0 says that there is none.
+        """
+        if carrier_hz == 0:
+            return self
+        recording, channel, levels = self.recording, self.channel, self.levels
+        given = None if carrier_hz is None else given_carrier_period(recording, channel, carrier_hz)
+        edges = Edges(self.edges.times[:], self.edges.starts_high)
+        bursts = measure_bursts(edges)
+        if bursts and not (
+            bursts.certain and abs(bursts.period / (given or bursts.period) - 1) < 0.1
+        ):
+            bursts = (
+                measure_bursts(edges, given) if given and (not levels or levels.clean) else None
+            )
+        # No slot is shorter than a cycle, so a given slot rate can rule a supposed carrier out.
+        longest = (not given and self._period and self._period / 1.5) or math.inf
+        if bursts and self.band and bursts.period < longest:
+            return self._demodulated(
+                joined_bursts(recording, channel, self.band, bursts), bursts.period
+            )
+        if (
+            isinstance(channel, Sampled)
+            and levels
+            and len(levels.busiest)
+            and (given or not levels.clean)
+        ):
+            period = given or keyed_tone_period(levels.busiest)
+            if period and period < longest:
+                found = self._demodulated(envelope_of(channel, period), period)
+                # A tone that only wavers has no slots in its envelope.
+                if given or (found.best and found.best.timing.period > 1.5 * period):
+                    return found
+        return self
+
+    def _demodulated(self, channel: RecordedChannel, period: float) -> "Survey":
+        found = Survey(self.recording, channel, self._slot_rate_hz)
+        found.recorded, found.carrier_period = self.channel, period
+        return found
 
     @functools.cached_property
     def levels(self) -> LevelSurvey | None:
@@ -242,15 +296,22 @@ class Survey:
         return Recording(format="excerpt", channels=(channel,), samples=samples, ticks_hz=ticks_hz)
 
 
-def survey(recording: Recording, channel: str | None, slot_rate_hz: float | None) -> Survey:
+def survey(
+    recording: Recording,
+    channel: str | None,
+    slot_rate_hz: float | None,
+    carrier_hz: float | None = None,
+) -> Survey:
     """Survey the named channel, or else the first that carries a signal."""
     if channel is not None:
-        return Survey(*recording.channel(channel), slot_rate_hz)
+        return Survey(*recording.channel(channel), slot_rate_hz).without_carrier(carrier_hz)
+    if len(recording.traces) == 1:
+        return Survey(*recording.traces[0], slot_rate_hz).without_carrier(carrier_hz)
     # A given slot rate would make any channel that moves look like a signal.
     chosen = None
     for part, trace in recording.traces:
-        found = Survey(part, trace, None)
-        if len(recording.traces) == 1 or found.best:
+        found = Survey(part, trace, None).without_carrier(carrier_hz)
+        if found.best:
             chosen = found
             break
         if chosen is None or len(found.edges.times) > len(chosen.edges.times):
@@ -258,7 +319,7 @@ def survey(recording: Recording, channel: str | None, slot_rate_hz: float | None
     assert chosen is not None
     if slot_rate_hz is None:
         return chosen
-    return Survey(chosen.recording, chosen.channel, slot_rate_hz)
+    return Survey(chosen.recording, chosen.recorded, slot_rate_hz).without_carrier(carrier_hz)
 
 
 def _given_period(

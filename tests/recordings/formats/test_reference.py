@@ -54,3 +54,19 @@ def test_each_vendors_layout_gives_the_symbols(cli, reference_data):
         assert decoded["slot_rate_hz"] == (
             pytest.approx(float(stated), rel=1e-3) if stated else None
         )
+
+
+@pytest.mark.slow
+def test_each_instruments_own_file_gives_the_symbols(cli, reference_data):
+    folder = reference_data / "captures" / "instruments"
+    symbols = [int(word) for word in (folder / "symbols.txt").read_text().split()]
+    layouts = list(csv.DictReader((folder / "expected.csv").read_text().splitlines()))
+    assert len(layouts) == 16
+    for row in layouts:
+        given = (folder / row["file"], *row["options"].split(), "--json")
+        decoded = cli("decode", *given).json
+        assert decoded["symbols"] == symbols[: 20 if "first 20" in row["layout"] else None], row
+        for found in (decoded, cli("inspect", *given).json):
+            assert found["slot_rate_hz"] == pytest.approx(float(row["slot_rate_hz"]), rel=1e-3), row
+            carrier_hz = pytest.approx(38e3, rel=1e-3) if "carrier" in row["file"] else None
+            assert found["carrier_hz"] == carrier_hz, row

@@ -30,6 +30,7 @@ class Ooc:
         proof: Why no code has more blocks, or None if that is not proved.
         stopped_by_clock: The clock ended the search before its count of steps did, so the seed may
             not repeat.
+        interrupted: Whether Ctrl-C ended the search, so that this is the best code until then.
     """
 
     v: int
@@ -40,6 +41,7 @@ class Ooc:
     method: str
     proof: str | None
     stopped_by_clock: bool = False
+    interrupted: bool = False
 
     @property
     def optimal(self) -> bool:
@@ -59,6 +61,7 @@ class Ooc:
             "method": self.method,
             "proof": self.proof,
             "stopped_by_clock": self.stopped_by_clock,
+            "interrupted": self.interrupted,
         }
 
 

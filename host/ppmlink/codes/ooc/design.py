@@ -54,6 +54,7 @@ def find_ooc(
     """Find as large a (v, k, λ) optical orthogonal code as possible, and verify it.
 
     The same seed and budget give the same code, unless the clock cuts a slow computer short.
+    Ctrl-C ends the search early, and the best code so far is returned.
 
     Args:
         v: Slots in a symbol.
@@ -96,7 +97,7 @@ def find_ooc(
         v, weight, overlap, wanted=wanted, time_budget_s=time_budget_s, rng=rng, report=report
     )
     # A single pulse leaves nothing to search for, and no heavier code can be shortened to λ = 0.
-    _build(search, method if weight > 1 else None)
+    interrupted = _build_until_interrupted(search, method if weight > 1 else None)
     if method not in (None, "search") and not search.best:
         raise InputError(
             f"{option('method', method)} gives no ({v}, {k}, {lam}) code; "
@@ -118,7 +119,17 @@ def find_ooc(
         raise AssertionError(f"{search.method} gave blocks that are no ({v}, {k}, {lam}) code")
     made = search.method if weight == k else f"complement of {search.method}"
     proof = limit.proof if len(blocks) == limit.blocks else None
-    return Ooc(v, k, lam, blocks, johnson_bound(v, k, lam), made, proof, search.stopped_by_clock)
+    return Ooc(
+        v,
+        k,
+        lam,
+        blocks,
+        johnson_bound(v, k, lam),
+        made,
+        proof,
+        search.stopped_by_clock,
+        interrupted,
+    )
 
 
 def ooc_families() -> list[Family]:
@@ -162,6 +173,17 @@ def _impossible(v: int, k: int, lam: int, proof: str) -> ImpossibleError:
         f"a ({v}, {k}, {lam}) code is impossible: {proof} shows that none exists; "
         "raise the length or lambda, or lower the weight"
     )
+
+
+def _build_until_interrupted(search: OocSearch, only: str | None) -> bool:
+    """Build a code, and return whether Ctrl-C ended that. Without a code, Ctrl-C is raised."""
+    try:
+        _build(search, only)
+    except KeyboardInterrupt:
+        if not search.best:
+            raise
+        return True
+    return False
 
 
 def _build(search: OocSearch, only: str | None) -> None:

@@ -8,15 +8,15 @@ become one channel, with a gap between each and the next.
 import array
 import itertools
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from ppmlink.errors import InputError, option
+from ppmlink.recordings.formats.duration_lines import ARRAY, DUMP, split_lists, stripped
 from ppmlink.recordings.formats.quantities import time_unit_s
 from ppmlink.recordings.formats.wires import joined, runs
 from ppmlink.recordings.recording import Recording, Transitions, taking_time_unit, together
@@ -31,21 +31,14 @@ _PRONTO_US = 0.241246
 _MOST_BYTES = 200_000_000
 # Arduino-IRremote counts time in ticks of this many µs.
 _TICK_US = 50
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
-# Serial monitors and loggers put the time before each line, and then perhaps tags.
-_PREFIX = re.compile(
-    r"\s*(\[?([\d/.-]{8,10}[ T])?\d\d:\d\d:\d\d[.\d]*(\]|\s+-?>|(?=\s)))?"
-    r"(?P<tags>(\[[A-Za-z][^\]]*\])+:)?"
-)
-_UNIT = re.compile(r"(?<=\d) ?([uµμ]s|usec)\b")
 _WORDED = re.compile(r"(pulse|mark|space|timeout)\b[\s:,;]*(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"([+-]?)\s*(\d+(?:\.\d+)?)")
 _NUMBERS = re.compile(r"[\s,;\[{\"]*+(?:[+-]?\s*+\d++(?:\.\d++)?+[\s,;\"]*+)++[\]});,\s]*+")
-_ARRAY = re.compile(r"(\w+)\s*(?:\[\s*(\d*)\s*\]\s*(?:PROGMEM\s*)?=\s*\{?|=\s*[\[{])")
-# A list in JSON, YAML or a program's output: five numbers or more, or else a line to each.
-_LIST = re.compile(r"(?:\b(\w+)[\"':, ]*)?[\[{]((?:\s*[+-]?\d+\s*,){4}[^\]}]*[\]}]?|(?<=: \[)$)")
-_DUMP = re.compile(
-    r"(?:raw ?\w*|timing) ?[\[(]\d+[\])]:|received raw:|raw, \d+ samples:", re.IGNORECASE
+# Runs of lines that hold nothing but durations are converted by NumPy, which is far quicker.
+_PLAIN_LINES = re.compile(
+    r"^((?:(?:pulse \d{1,7}\nspace \d{1,7}\n){4,}+)"
+    r"|(?:[ \t]*+(?:[+-]?+[1-9]\d{0,6}+(?:[ \t,]++|(?=\n)))++\n){4,}+)",
+    re.MULTILINE,
 )
 _PRONTO = re.compile(r"\b0000 (00[0-9A-F]{2}) ([0-9A-F]{4}) ([0-9A-F]{4})\b")
 _HEX_WORDS = re.compile(r"(\s*[0-9A-F]{4}\b)*")
@@ -113,20 +106,17 @@ def lists_durations(text: str, *, unit_is_given: bool) -> bool:
     """
     # Any program's banner is shorter than this, and a table's rows then outnumber its headings.
     lines = [
-        part
-        for line in text.splitlines()[:400]
-        for part in _split_lists(_stripped(line)[0])
-        if part
+        part for line in text.splitlines()[:400] for part in split_lists(stripped(line)[0]) if part
     ]
     worded = [m for line in lines if (m := _WORDED.fullmatch(line)) and m[2].strip('"').isdigit()]
     if len(worded) > max(3, len(lines) // 2) or any(map(_TITLE.match, lines)):
         return True
     # A table of samples may have a list among its settings.
     is_table = 2 * sum(bool(_SAMPLE_ROW.fullmatch(line)) for line in lines) > len(lines)
-    if any(_DUMP.match(line) or _PRONTO.search(line) for line in lines):
+    if any(DUMP.match(line) or _PRONTO.search(line) for line in lines):
         return True
     if (
-        any((m := _ARRAY.search(line[:200])) and m[0][-1] in "{[=" for line in lines)
+        any((m := ARRAY.search(line[:200])) and m[0][-1] in "{[=" for line in lines)
         and not is_table
     ):
         return bool(re.search(r"[{\[]\s*([+-]?\d+\s*,\s*){4}", " ".join(lines)))
@@ -195,24 +185,6 @@ def read_durations(path: Path, encoding: str, unit_s: float | None) -> Recording
     return taking_time_unit(together(parts, notes, warnings))
 
 
-def _stripped(line: str) -> tuple[str, bool]:
-    """Return the line without its prefix, units and comments, and whether a logger tagged it."""
-    line = _COLOUR.sub("", line).replace("−", "-").replace("\xa0", " ")
-    prefix = _PREFIX.match(line)
-    assert prefix
-    line = re.sub(r"#\s*timeout\s+(\d+)", r"-\1 timeout", line[prefix.end() :])
-    return _UNIT.sub("", re.sub(r"/\*.*?\*/|(//|#).*", "", line)).strip(), bool(prefix["tags"])
-
-
-def _split_lists(line: str) -> list[str]:
-    """Rewrite each list in the line as an assignment. A line with no list is left as it is."""
-    if ("[" not in line and "{" not in line) or _DUMP.match(line):
-        return [line]
-    if (declared := _ARRAY.search(line[:200])) and '"' not in line[declared.end() :]:
-        return [line]
-    return [f"{match[1] or 'IR'} = [{match[2]}" for match in _LIST.finditer(line)] or [line]
-
-
 class _Parser:
     """Collects signals line by line. Any text that is not a duration ends the current signal."""
 
@@ -224,7 +196,14 @@ class _Parser:
         self._signed = self._in_array = False
         self._cycle_us = 0.0
 
-    def take(self, number: int, line: str, *, tagged: bool) -> None:
+    def take_lines(self, first_number: int, lines: list[str]) -> None:
+        for number, text in enumerate(lines, first_number):
+            bare, tagged = stripped(text) if text else ("", False)
+            for line in split_lists(bare):
+                if line.strip('{,;"'):
+                    self._take(number, line, tagged=tagged)
+
+    def _take(self, number: int, line: str, *, tagged: bool) -> None:
         if self._pronto(line):
             return
         if (heading := _HEADING.fullmatch(line)) and not any(s.lengths for s in self.signals[-2:]):
@@ -241,6 +220,24 @@ class _Parser:
             self.signals.append(Signal())
         else:
             self._other(number, line, tagged)
+
+    def take_plain(self, text: str) -> bool:
+        """Take many plain durations at once, unless they break the alternation; return which."""
+        last, worded = self.signals[-1], text.startswith("pulse")
+        digits = text.replace("pulse", "").replace("space", "").replace(",", " ")
+        values = np.fromstring(digits, np.int64, sep=" ")
+        dark = (np.arange(len(values)) + len(last.lengths)) % 2 == 1
+        if worded:
+            alternates = not dark[0]
+        elif self._signed:
+            alternates = np.array_equal(values < 0, dark)
+        else:
+            alternates = "+" not in text and "-" not in text
+        if not alternates or last.form == Form.PRONTO:
+            return False
+        last.lengths.frombytes(np.abs(values).astype(float).tobytes())
+        self._previous = self._previous if worded else text[-20:].strip()
+        return True
 
     def _pronto(self, line: str) -> bool:
         """Take the line if it begins or continues a Pronto code, and return whether it did."""
@@ -293,9 +290,9 @@ class _Parser:
 
     def _opening(self, line: str) -> re.Match[str] | None:
         """Match the text that opens a list, such as `rawData[67] = {`, and begin its signal."""
-        if match := _DUMP.match(line):
+        if match := DUMP.match(line):
             self.signals.append(Signal(Form.TICK_DUMP if "ticks" in self._previous else Form.DUMP))
-        elif match := _ARRAY.search(line[:200]):
+        elif match := ARRAY.search(line[:200]):
             form = Form.TICK_ARRAY if "tick" in match[1].lower() else Form.ARRAY
             self.signals.append(Signal(form, match[1], int(match[2] or 0)))
             self._in_array = "0x" not in line
@@ -317,14 +314,17 @@ class _Parser:
             self._in_array = False
 
 
-def parse_signals(lines: Iterable[str]) -> Listing:
+def parse_signals(file: TextIO) -> Listing:
     """Parse all the lines, and keep the signals that contain a pulse."""
-    parser = _Parser()
-    for number, text in enumerate(lines, 1):
-        bare, tagged = _stripped(text)
-        for line in _split_lists(bare):
-            if line.strip('{,;"'):
-                parser.take(number, line, tagged=tagged)
+    parser, number = _Parser(), 1
+    while batch := file.read(1 << 20) + file.readline():
+        for place, text in enumerate(_PLAIN_LINES.split(batch)):
+            # The first lines of a plain run settle which signal it belongs to, and its signs.
+            *lines, rest = text.split("\n", 2) if place % 2 else [text]
+            parser.take_lines(number, lines)
+            if not (place % 2 and parser.take_plain(rest)):
+                parser.take_lines(number + len(lines), rest.split("\n"))
+            number += text.count("\n")
     signals = [signal for signal in parser.signals if any(signal.lengths[::2])]
     return Listing(signals, parser.skipped, parser.warnings, parser.unit_s)
 

@@ -1,7 +1,10 @@
 """MATLAB files: PicoScope's and Saleae Logic 1's exports, and plain vectors."""
 
 import re
+import struct
 import warnings
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +19,7 @@ from ppmlink.recordings.recording import Recording, RecordingGap, Samples, sampl
 
 # SciPy loads the whole file.
 _MOST_BYTES = 1_000_000_000
+_COMPRESSED_ELEMENT = 15
 # Version 4 has no magic: a type code, rows, columns, a flag and the length of a name that follows.
 _VERSION_4 = re.compile(
     rb"[\0\x0a\x14\x1e\x28\x32\x33]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]", re.S
@@ -151,9 +155,9 @@ def _load(path: Path) -> tuple[dict[str, Samples], list[str]]:
     """Return the numeric variables, and the names of the others."""
     from scipy.io import loadmat
 
-    if path.stat().st_size > _MOST_BYTES:
+    if path.stat().st_size > _MOST_BYTES or _unpacks_past_limit(path):
         raise InputError(
-            f"it is too large: the limit for MATLAB files is {_MOST_BYTES:,} bytes; "
+            f"it is too large: the limit for MATLAB files is {_MOST_BYTES:,} bytes unpacked; "
             "save it as WAV, .npy or SigMF"
         )
     try:
@@ -167,6 +171,25 @@ def _load(path: Path) -> tuple[dict[str, Samples], list[str]]:
         k: v for k, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "biufc"
     }
     return arrays, [name for name in found if name not in arrays]
+
+
+def _unpacks_past_limit(path: Path) -> bool:
+    """True if the variables of a compressed file add up to more than the limit.
+
+    Each variable is an element that begins with its type and its size. A compressed element holds
+    another, whose first eight bytes therefore give the size after unpacking.
+    """
+    total = 0
+    with path.open("rb") as file, suppress(struct.error, zlib.error):  # SciPy reports the damage.
+        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])
+        while order and total <= _MOST_BYTES:
+            kind, size = struct.unpack(order, file.read(8))
+            end = file.tell() + size
+            if kind == _COMPRESSED_ELEMENT:
+                _, size = struct.unpack(order, zlib.decompressobj().decompress(file.read(4096), 8))
+            total += size + 8
+            file.seek(end)
+    return total > _MOST_BYTES
 
 
 def _item(arrays: dict[str, Samples], name: str, place: int) -> float:

@@ -22,6 +22,9 @@ _EXTENSION = {"name": "ppmlink", "version": "1.0.0", "optional": True}
 _DATATYPE = re.compile(r"([rc])([fiu])(8|16|32|64)(?:_(le|be))?")
 _MOST_META_BYTES = 1 << 26
 _GAP_LABEL = "gap"
+# The finished metadata is longer than the provisional one by less than this, and by less than this
+# again for each gap.
+_SPARE_META_BYTES = 512
 
 
 def read_sigmf(path: Path) -> Recording:
@@ -170,38 +173,54 @@ def write_sigmf(
     description: str,
     started: str,
     fields: Mapping[str, Any],
-) -> None:
+) -> OSError | None:
     """Write a pair. Each gap starts a new capture segment and gets an annotation.
 
-    `started` is an ISO 8601 time in UTC, and `fields` go into the `ppmlink` namespace.
+    `started` is an ISO 8601 time in UTC, and `fields` go into the `ppmlink` namespace. The pair
+    is readable while it grows. If the disk fills, it is finished with the samples that had room,
+    and the error is returned.
     """
     from sigmf import SigMFFile
 
     captures: dict[int, dict[str, Any]] = {0: {"core:global_index": 0, "core:datetime": started}}
-    gaps, digest, samples, lost = [], hashlib.sha512(), 0, 0
-    with data_path.open("wb") as file:
-        for piece in pieces:
-            if not isinstance(piece, RecordingGap):
-                data = piece.astype("u1" if logic else "<u2").tobytes()
-                file.write(data)
-                digest.update(data)
-                samples += len(piece)
-            elif samples:
-                gaps.append(RecordingGap(samples, piece.lost))
-                lost += piece.lost
-                exact = all(gap.lost for gap in gaps)
-                captures[samples] = {"core:global_index": samples + lost} if exact else {}
-                captures[samples]["ppmlink:lost_samples"] = piece.lost
     about = {
         "core:datatype": "ru8" if logic else "ru16_le",
         "core:sample_rate": sample_rate_hz,
-        "core:sha512": digest.hexdigest(),
         "core:recorder": f"ppmlink {__version__}",
         "core:description": description,
         "core:extensions": [_EXTENSION],
-        "ppmlink:samples": samples,
     }
     about |= {f"ppmlink:{name}": value for name, value in fields.items() if value is not None}
+    gaps: list[RecordingGap] = []
+    dtype, digest, samples, full = np.dtype("u1" if logic else "<u2"), hashlib.sha512(), 0, None
+    # The data is not buffered, so that it is known exactly how much of it had room.
+    with data_path.open("wb", buffering=0) as file:
+        meta_path.write_bytes(b"")
+        _describe_so_far(meta_path, about, captures)
+        try:
+            for piece in pieces:
+                if not isinstance(piece, RecordingGap):
+                    data = piece.astype(dtype).tobytes()
+                    while data:
+                        written = file.write(data)
+                        digest.update(data[:written])
+                        data = data[written:]
+                    samples += len(piece)
+                elif samples:
+                    gap = RecordingGap(samples, piece.lost)
+                    losses = [earlier.lost for earlier in (*gaps, gap)]
+                    capture = {"core:global_index": samples + sum(losses)} if all(losses) else {}
+                    capture["ppmlink:lost_samples"] = gap.lost
+                    _describe_so_far(meta_path, about, captures | {samples: capture})
+                    captures[samples] = capture
+                    gaps.append(gap)
+        except OSError as error:
+            full, samples = error, file.tell() // dtype.itemsize
+            file.truncate(samples * dtype.itemsize)
+    if full and not samples:
+        raise full
+    checksum = _digest(data_path, 0, samples * dtype.itemsize) if full else digest.hexdigest()
+    about |= {"core:sha512": checksum, "ppmlink:samples": samples}
     recording = SigMFFile(global_info=about)
     for start, capture in captures.items():
         recording.add_capture(start, capture)
@@ -212,6 +231,17 @@ def write_sigmf(
         )
     recording.validate()
     meta_path.write_text(recording.dumps() + "\n", encoding="utf-8")
+    return full
+
+
+def _describe_so_far(
+    path: Path, about: dict[str, Any], captures: dict[int, dict[str, Any]]
+) -> None:
+    """Write provisional metadata, padded to keep room on the disk for the finished one."""
+    segments = [{"core:sample_start": start} | capture for start, capture in captures.items()]
+    whole = {"global": about | {"core:version": "1.2.0"}, "captures": segments, "annotations": []}
+    with path.open("r+b") as file:
+        file.write(json.dumps(whole).encode() + b" " * (_SPARE_META_BYTES * (len(captures) + 1)))
 
 
 def pack_archive(path: Path, name: str, meta_path: Path, data_path: Path) -> None:

@@ -4,6 +4,8 @@ import dataclasses
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.formats.csv.dialect import NO_DATA
 from ppmlink.recordings.formats.csv.labels import Labels, read_labels
@@ -12,6 +14,9 @@ from ppmlink.recordings.formats.quantities import time_unit_s
 from ppmlink.recordings.formats.time_axis import INDEX_NAME, ONE_WAY_RATIO, TIME_NAME
 
 _DURATION_NAME = re.compile(r"duration|dauer|durée|width", re.IGNORECASE)
+_DETECTOR_NAME = re.compile(
+    r"((ch|chan|channel|det|detector|input)s?([\W_]*(id|no|number))?)?", re.I
+)
 _WORD_NAME = re.compile(
     r"\[dec|(?<![a-z])(word|bus|port|gpio|pod\b|d\d+ ?[-:] ?d?\d)|\[\d+:\d+\]", re.IGNORECASE
 )
@@ -38,7 +43,16 @@ def find_groups(table: Table, labels: Labels) -> list[Group]:
     axes = _axis_columns(table, labels)
     signals = [column for column in range(len(table.columns)) if column not in axes]
     if not signals:
-        raise InputError("it holds times but no signal; export a channel too")
+        raise InputError(
+            "it holds times but no signal; export a channel too, or give "
+            f"{option('tags', True)} if each row is the time tag of a photon"
+        )
+    if axes and len(signals) == 1 and _are_time_tags(table, labels, axes[-1], signals[0]):
+        raise InputError(
+            "it looks like a list of photons, each with a detector's number and a time; give "
+            f"{option('tags', True)}, or head column {table.columns[signals[0]] + 1} "
+            "`light` if it is the signal"
+        )
     names = _names(labels, signals)
     times_lead = 0 in axes
     runs: list[list[int]] = [[0]]
@@ -87,6 +101,23 @@ def _axis_columns(table: Table, labels: Labels) -> list[int]:
     # Beside a column that is called time, a rising column with another name is a signal.
     timed = any(named for _, named, _ in axes)
     return [-column for *_, column in sorted(axes) if not (timed and -column in unnamed)]
+
+
+def _are_time_tags(table: Table, labels: Labels, axis: int, column: int) -> bool:
+    """True if the times are random, and so are the small whole numbers beside them.
+
+    A level changes in every row of a list of transitions, and hardly ever in two successive rows of
+    samples. The detector that sees a photon does not depend on the one that saw the last.
+    """
+    numbers, steps = table.values[column][:5000], np.diff(table.values[axis][:5000])
+    if len(numbers) < 50 or not _DETECTOR_NAME.fullmatch(labels.names[column]):
+        return False
+    if not (np.ptp(numbers) < 64 and np.all(numbers % 1 == 0) and np.all(steps >= 0)):
+        return False
+    changes, (short, long) = np.diff(numbers) != 0, np.quantile(steps, [0.1, 0.9])
+    share = changes.mean()
+    independent = share < 0.95 and np.mean(changes[1:] & changes[:-1]) >= share**2 / 2
+    return bool(independent and len(np.unique(steps)) > 20 and long > 3 * short)
 
 
 def _different_times(table: Table, labels: Labels, axes: list[int]) -> list[int]:

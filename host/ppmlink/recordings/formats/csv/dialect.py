@@ -205,7 +205,9 @@ def _commas_are_decimal(lines: list[str], rows: list[str]) -> bool:
         return False
     if names is not None and 2 * names == fields:
         return True
+    like_tags = all(re.fullmatch(r"\d\d?,\d{4,}|\d{4,},\d\d?", row) for row in rows)
+    tags = f", or {option('tags', True)} if these are photons' detectors and times" * like_tags
     raise InputError(
         f"it is ambiguous: in {rows[len(rows) // 2]!r} a comma may be a decimal comma or a "
-        f"separator; give {option('decimal', 'comma')} or {option('decimal', 'point')}"
+        f"separator; give {option('decimal', 'comma')} or {option('decimal', 'point')}{tags}"
     )

@@ -23,6 +23,7 @@ _TIME_SYMBOL = re.compile(r"[munpµμ]?s(ec)?")
 _STATED = re.compile(r"\W*(channel|units?)\s*[:=]\s*(.+)", re.IGNORECASE)
 _FRACTION = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 _SOURCE = re.compile(r"(ch|c|d|math|ref) ?\d{1,2}|ref ?[a-d]|math", re.IGNORECASE)
+_SOURCE_KEYS = ("source", "tracename", "trace name")
 _SIGROK_CHANNELS = re.compile(r";? ?Channels \(\d+/\d+\):(.+)")
 _NO_NAMES = re.compile(r";? ?Channels \(\d|Radix - ")
 _GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}((,\d{3}){2,}|(,\d{3})+(?=\.\d))")
@@ -122,9 +123,13 @@ def _sources(table: Table) -> list[str]:
         if match := _SIGROK_CHANNELS.fullmatch(",".join(row)):
             return [name.strip() for name in match[1].split(",")]
     rows = (
-        row for row in table.above + table.beside if row and _normalized_key(row[0]) == "source"
+        row for row in table.above + table.beside if row and _normalized_key(row[0]) in _SOURCE_KEYS
     )
-    return [cell for cell in next(rows, []) if _SOURCE.fullmatch(cell)]
+    row = next(rows, [""])
+    # Yokogawa lists one name for each trace, which may be a label that the user chose.
+    if _normalized_key(row[0]) != "source":
+        return [cell for cell in row[1:] if cell]
+    return [cell for cell in row if _SOURCE.fullmatch(cell)]
 
 
 def _bracketed(label: str) -> str:

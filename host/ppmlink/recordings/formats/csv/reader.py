@@ -69,6 +69,17 @@ def read_csv(
     return together(blocks)
 
 
+def read_timed_columns(file_format: str, names: list[str], values: list[Column]) -> Recording:
+    """Read columns from another format as a table would be. The first holds times in seconds."""
+    places = list(range(len(names)))
+    labels = Labels(names, [""] * len(names), None, None, None, [], "", [])
+    table = Table(values, places, [], [], [0], [], {}, [])
+    group = Group([0], dict(enumerate(names[1:], 1)), [], labels, lists_durations=False)
+    whole = _read_group(table, group, None, rate_is_given=False)
+    parts = (whole, *whole.others)
+    return together([dataclasses.replace(part, format=file_format, others=()) for part in parts])
+
+
 def _channel_blocks(table: Table) -> list[Table]:
     """Split a table in which each channel follows the last under its own header, as Hantek's do."""
     if not table.titles or not read_labels(table).channel:
