@@ -72,6 +72,11 @@ class BlindLevels:
         return Levels(*(level.item() for level in self.of_rows(slots.reshape(1, -1))))
 
 
+def averaged_frames(scheme: Scheme) -> int:
+    """Return the number of frames whose markers `GainControl` averages."""
+    return _AVERAGED_BLOCKS * SyncRule.of(scheme).window
+
+
 class GainControl:
     """Scales delivered frames for the decoder, so that dark is 0 and lit is 1.
 
@@ -81,7 +86,7 @@ class GainControl:
 
     def __init__(self, scheme: Scheme) -> None:
         self._pilots = list(scheme.zeros), list(scheme.ones)
-        self._span_frames = _AVERAGED_BLOCKS * SyncRule.of(scheme).window
+        self._span_frames = averaged_frames(scheme)
         self._history: NDArray[np.float64] = np.empty((0, 2))
         """The mean of the zeros and of the ones, in each of the latest frames."""
         self._next_slot = 0

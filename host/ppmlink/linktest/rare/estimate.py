@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaincinv
 
-from ppmlink.arrays import Floats, Slots
+from ppmlink.arrays import Floats, Integers, Slots
 from ppmlink.channel import likelihood, receiver
 from ppmlink.channel.likelihood import SlotLlr
 from ppmlink.channel.model import ChannelModel
@@ -18,6 +18,7 @@ from ppmlink.errors import InputError, option
 from ppmlink.linktest.rare.samplers import Draws, Sampler, SymbolSampler, WindowSampler
 from ppmlink.linktest.rare.slot_law import SlotLaw
 from ppmlink.modem.decode import Decoder
+from ppmlink.modem.levels import averaged_frames
 from ppmlink.modem.scheme import Scheme
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Rate, Result
@@ -30,6 +31,7 @@ _USUAL_PRECISION = 0.1
 # The pilot runs until it knows the variance about this well. The main run then aims a little inside
 # the precision that was asked for, so that it seldom has to be extended.
 _PILOT_PRECISION, _AIM = 0.25, 0.85
+_ADAPTATIONS, _ADAPTING_TRIALS = 2, 1500
 _LEAST_TRIALS, _MOST_BATCHES = 500, 2000
 # Tilting the data of a frame takes a score for every codeword, shift and layout of a symbol.
 _MOST_DATA_SCORES = 1 << 27
@@ -39,8 +41,10 @@ _PROGRESS_PERIOD_S = 0.2
 def check_channel(model: ChannelModel) -> None:
     """Raise `InputError` if the probability of what this channel delivers cannot be computed."""
     channel, reason = model.channel, ""
-    if unknown := [name for name in channel.changes() if not EFFECTS[name].in_theory]:
-        reason = f"{option(f'Channel.{unknown[0]}')} ties a slot to other slots or to the time"
+    if model.through is not None:
+        reason = f"{option('through')} gives levels, and not their probabilities"
+    elif unknown := [name for name in channel.changes() if not EFFECTS[name].in_theory]:
+        reason = f"{option(f'Channel.{unknown[0]}')} is not a memoryless noise or a fade"
     elif not model.slot_by_slot:
         reason = f"so much {option('Channel.ambient')} light clips the amplifier"
     elif model.soft and channel.photons is not None and channel.snr_db is not None:
@@ -167,7 +171,8 @@ class RareRun:
         """Draw the trials of one sampler, and yield after each batch.
 
         Stopping as soon as an estimate looks precise would favour estimates that are too high. A
-        pilot therefore chooses the number of trials, and its own trials are thrown away.
+        pilot therefore chooses the number of trials, after it has adapted the sampler, and its own
+        trials are thrown away.
         """
         names = ["ser", "ber"] if name == "ser" else [name]
         wanted = self._precision or 0.0
@@ -189,6 +194,10 @@ class RareRun:
                 self._sums |= sums
                 yield
 
+        for _ in range(_ADAPTATIONS * bool(sampler.mixtures)):
+            yield from draw_until(math.inf, _ADAPTING_TRIALS, min(most, _ADAPTING_TRIALS))
+            for mixture in sampler.mixtures:
+                mixture.adapt()
         planned: float = most
         if wanted:
             yield from draw_until(_PILOT_PRECISION, 0, most // 4 + 1)
@@ -203,6 +212,41 @@ class RareRun:
     def _worst_precision(self, names: list[str]) -> float:
         return max(self._sums[name].precision for name in names)
 
+    def _symbol_decoder(self) -> Callable[[Slots, np.random.Generator], Integers]:
+        """Return the model's decoder, as a function of independent symbols.
+
+        Where codewords differ in weight, a soft receiver takes its levels from the latest markers
+        (see `GainControl`). Their noise moves its threshold, so it is drawn for each symbol.
+        """
+        scheme, model = self._scheme, self._model
+        decoder = (given := model.decoder(scheme)) or Decoder(scheme)
+        scaled = model.soft and given is None
+        if scaled and (model.channel.fade_variance or not scheme.ones):
+            scaled = False
+            self._warnings.append(
+                "the symbols are decided at half the mean pulse; a counted run measures that level "
+                "from the recent slots instead, and so may follow a fade"
+            )
+
+        def decode(slots: Slots, rng: np.random.Generator) -> Integers:
+            size, places = len(slots), scheme.data_slots
+            if scaled:
+                dark, lit = (
+                    model.transmit(
+                        np.full(size * count * averaged_frames(scheme), bit, np.uint8), rng
+                    )
+                    .reshape(size, -1)
+                    .mean(axis=1, keepdims=True)
+                    for bit, count in enumerate((len(scheme.zeros), len(scheme.ones)))
+                )
+                amplitude = np.where(lit != dark, np.abs(lit - dark), 1)
+                slots = (slots - (dark + lit) / 2) / amplitude + 0.5
+            frames = np.zeros((-(-size // len(places)), scheme.frame_slots), slots.dtype)
+            frames[:, places] = np.resize(slots, (len(frames), *places.shape))
+            return decoder.decode(frames)[0].ravel()[:size]
+
+        return decode
+
     def _samplers(self) -> Iterator[tuple[str, Sampler]]:
         """Yield a sampler for the symbols, and one for each score of the one-window test."""
         scheme, model, law = self._scheme, self._model, SlotLaw(self._model)
@@ -213,13 +257,7 @@ class RareRun:
             ).astype(np.float64)
         if receiver.constant_weight(scheme):  # An offset changes nothing, and costs precision.
             gains = gains - np.interp(0, law.values, gains)
-        decoder = model.decoder(scheme)
-        if decoder is None and model.soft and model.channel.fade_variance:
-            self._warnings.append(
-                "the symbols are decided at half the mean pulse, whereas a counted run scales that "
-                "level to the recent markers and so may follow the fades"
-            )
-        yield "ser", SymbolSampler(scheme, law, gains, decoder or Decoder(scheme), fade_slots)
+        yield "ser", SymbolSampler(scheme, law, gains, self._symbol_decoder(), fade_slots)
         if scheme.sync_kind == "none":
             return
         layouts = len(np.unique(np.diff(scheme.data_slots), axis=0))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppmlink.arrays import Floats
+from ppmlink.linktest.rare.mixture import Mixture
 
 MEANS = -np.arange(12.0)
 """The values of m in the mixture."""
@@ -21,16 +22,16 @@ def draw_fades(
     rng: np.random.Generator,
     size: int,
     *,
-    shares: Floats,
+    means: Mixture,
     kept: Floats | float,
     pulses: NDArray[Any],
     subsets: NDArray[Any],
 ) -> tuple[Floats, Floats]:
     """Return `size` paths of z, and the log of each one's probability over its true probability.
 
-    `shares` are the probabilities of `MEANS`. `kept` is the correlation of each slot with the one
-    before it. `pulses` marks the lit slots; like `kept`, it has a row for each path or one for all.
-    Each row of `subsets` selects a set of those pulses. The first row is used for half the paths.
+    `means` chooses among `MEANS`. `kept` is the correlation of each slot with the one before it.
+    `pulses` marks the lit slots; like `kept`, it has a row for each path or one for all. Each row
+    of `subsets` weights those pulses to give one w, and a negative weight brightens a pulse.
     """
     slots, rows = pulses.shape[1], np.arange(size)
     steps = np.broadcast_to(kept, pulses.shape)
@@ -42,20 +43,17 @@ def draw_fades(
     before = _running_sum(marks, kept if np.isscalar(kept) else steps[:, None])
     spreads = np.sqrt((marks * (2 * before - marks)).sum(axis=2))
     scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
-    chances = np.full(len(subsets), 0.5 / len(subsets))
-    chances[0] += 0.5
+    chances = np.full(len(subsets), 0.75 / len(subsets))
+    chances[0] += 0.25  # The first row holds all the pulses, which suits a slow fade.
     chosen = rows % len(marks), rng.choice(len(subsets), size, p=chances)
     backwards = kept if np.isscalar(kept) else np.roll(steps[:, ::-1], 1, axis=1)
     after = _running_sum(marks[chosen][:, ::-1], backwards)[:, ::-1]
-    lengths = rng.choice(MEANS, size, p=shares) * scales[chosen]
+    lengths = MEANS[means.choose(size, rng)] * scales[chosen]
     paths += lengths[:, None] * (before[chosen] + after - marks[chosen])
 
     depths = (paths * pulses) @ subsets.T * scales
-    ratios = sum(
-        share * np.exp(mean * depths - (scales > 0) * mean**2 / 2)
-        for mean, share in zip(MEANS, shares, strict=True)
-    )
-    return paths, np.log(ratios @ chances)
+    ratios = [np.exp(mean * depths - (scales > 0) * mean**2 / 2) @ chances for mean in MEANS]
+    return paths, means.log_ratios(np.log(ratios))
 
 
 def _running_sum(values: Floats, kept: Any) -> Floats:

@@ -24,13 +24,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.special import logsumexp
 
 from ppmlink.arrays import Floats, Integers, Slots, cyclic_correlation
 from ppmlink.channel.theory.sync import marker_signs
 from ppmlink.linktest.rare.fade_paths import MEANS, draw_fades
+from ppmlink.linktest.rare.mixture import Mixture
 from ppmlink.linktest.rare.slot_law import SlotLaw
-from ppmlink.modem.decode import Decoder
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme import Scheme
 
@@ -42,7 +41,7 @@ _TILT_MULTIPLES = np.array([0, 0.1, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1, 1.2, 1.5
 _LARGEST_EXPONENT = 300  # Twice this must not overflow.
 _LOG_NEGLIGIBLE = math.log(1e-40)
 # The data is drawn in proportion to Σ exp(Λ) raised term by term to one of these powers.
-_DATA_POWERS = np.array([0, 0.6, 1, 1.5, 2.5])
+_DATA_POWERS = (0.6, 1, 1.5, 2.5)
 _NUMBERS_AT_ONCE = 1 << 17
 _MOST_MATRIX_SHIFTS, _MOST_SUBSET_SLOTS = 128, 1 << 12
 # A fade whose correlation time is this many symbols or frames dims all of their pulses together.
@@ -80,7 +79,7 @@ class Sampler(ABC):
         by_role = np.stack([dark[:, :, _DARK], lit[:, :, _LIT], free[:, :, _FREE]], axis=2)
         kinds, counts = np.unique(overlaps.reshape(-1, 9).round(), axis=0, return_counts=True)
         exponents = kinds @ by_role.reshape(len(by_role), 9, -1)
-        bounds = logsumexp(exponents, axis=1, b=counts[:, None] / len(overlaps))
+        bounds = _log_sum(exponents.swapaxes(1, 2) + np.log(counts / len(overlaps)))
         least = np.maximum(bounds.min(axis=0), _LOG_NEGLIGIBLE)
         tilts = _SEARCHED_TILTS[(bounds <= least + 0.05).argmax(axis=0)]
 
@@ -88,18 +87,27 @@ class Sampler(ABC):
         blame = np.minimum(least, 0) - law.depths[fades] ** 2 / 2
         blame = np.exp(blame - blame.max())
         nearest = np.abs(law.depths[fades, None] - MEANS).argmin(axis=1)
-        shares = np.bincount(nearest, blame, len(MEANS))
-        self._fade_shares = 0.75 * shares / shares.sum() + 0.25 / len(MEANS)
+        self._fade_means = Mixture(np.bincount(nearest, blame, len(MEANS)))
+        self.mixtures = [self._fade_means] if len(fades) > 1 else []
+        """The mixtures from which the fade and the data are drawn, which a pilot run adapts."""
         self._tilts = _TILT_MULTIPLES * tilts[blame > 1e-3].max()
         limit = _LARGEST_EXPONENT / self._tilts[-1]
         self._scores = np.clip(self._scores, -limit, limit)
         self._tables = self._log_means(self._tilts, np.arange(len(law.depths)))
-        worst = blame.argmax()
-        self._typical = self._log_means(tilts[[worst]], fades[[worst]])[0, ..., 0]
+        telling = {int(blame.argmax()), int(np.abs(law.depths[fades]).argmin())}
+        self._typical = [self._log_means(tilts[[at]], fades[[at]])[0, ..., 0] for at in telling]
+        """The parts of Λ at the fade that causes most errors, and at the median fade."""
 
-    @abstractmethod
     def draw(self, size: int, rng: np.random.Generator) -> Draws:
         """Draw `size` independent trials."""
+        draws = self._draw(size, rng)
+        for mixture in self.mixtures:
+            mixture.credit(draws.weights * (draws.errors > 0))
+        return draws
+
+    @abstractmethod
+    def _draw(self, size: int, rng: np.random.Generator) -> Draws:
+        """Draw the data and the fades, add the noise, and find the failures."""
 
     @abstractmethod
     def _totals(self, terms: Floats) -> Floats:
@@ -141,7 +149,7 @@ class Sampler(ABC):
             best[exponents < lowest] = index
             np.minimum(lowest, exponents, out=lowest)
         lowest[rows, truth] = -np.inf
-        log_bounds = logsumexp(lowest, axis=1)
+        log_bounds = _log_sum(lowest)
         bounds = np.exp(np.minimum(log_bounds, 0))
         # Where errors are common, plain draws do better than tilted ones.
         plain = 0.02 + 0.7 * bounds
@@ -154,7 +162,7 @@ class Sampler(ABC):
         leads = self._totals(self._scores.take(cells, axis=1))
         exponents = self._tilts[best] * (leads - leads[rows, truth, None])
         exponents[rows, truth] = -np.inf
-        mixture = logsumexp(exponents, axis=1) - log_bounds + np.log1p(-plain)
+        mixture = _log_sum(exponents) - log_bounds + np.log1p(-plain)
         weights = np.exp(-np.logaddexp(np.log(plain), mixture) - log_ratios)
         return law.received(cells, sent, fades, rng), weights, bounds * np.exp(-log_ratios)
 
@@ -172,12 +180,21 @@ class Sampler(ABC):
 
 
 class SymbolSampler(Sampler):
-    """Trials of one symbol. `gains` is what a slot of each cell adds to a word that lights it."""
+    """Trials of one symbol.
+
+    `gains` is what a slot of each cell adds to a codeword that lights it. `decode` returns the
+    symbol for each row of received slots.
+    """
 
     def __init__(
-        self, scheme: Scheme, law: SlotLaw, gains: Floats, decoder: Decoder, fade_slots: float
+        self,
+        scheme: Scheme,
+        law: SlotLaw,
+        gains: Floats,
+        decode: Callable[[Slots, np.random.Generator], Integers],
+        fade_slots: float,
     ) -> None:
-        self._scheme, self._decoder, words = scheme, decoder, scheme.codewords
+        self._scheme, self._decode, words = scheme, decode, scheme.codewords
         sparse = 32 * np.count_nonzero(words) < words.size
         self._words = csr_array(words).astype(np.float64) if sparse else words.astype(np.float64)
         typical = np.unique(np.linspace(0, len(words) - 1, 8).astype(np.int64))
@@ -200,21 +217,18 @@ class SymbolSampler(Sampler):
             self._subsets = np.vstack([self._subsets, lacking])
         self.batch = max(1, _NUMBERS_AT_ONCE // max(*words.shape, self._subsets.size // 4))
 
-    def draw(self, size: int, rng: np.random.Generator) -> Draws:
-        """Draw `size` symbols, and decode them."""
+    def _draw(self, size: int, rng: np.random.Generator) -> Draws:
         scheme = self._scheme
         symbols = rng.integers(scheme.alphabet, size=size)
         sent, depths, log_ratios = scheme.codewords[symbols], None, np.zeros(size)
         if len(self._law.depths) > 1:
             kept = self._kept[rng.integers(len(self._kept), size=size)]
             depths, log_ratios = draw_fades(
-                rng, size, shares=self._fade_shares, kept=kept, pulses=sent, subsets=self._subsets
+                rng, size, means=self._fade_means, kept=kept, pulses=sent, subsets=self._subsets
             )
         slots, weights, bounds = self._add_noise(symbols, sent, depths, log_ratios, rng)
-        frames = np.zeros((-(-size // scheme.symbols_per_frame), scheme.frame_slots), slots.dtype)
-        frames[:, scheme.data_slots] = np.resize(slots, (len(frames), *scheme.data_slots.shape))
-        decoded = self._decoder.decode(frames)[0].ravel()[:size]
-        return Draws(weights, bounds, np.bitwise_count(decoded ^ symbols).astype(np.int64))
+        wrong_bits = np.bitwise_count(self._decode(slots, rng) ^ symbols)
+        return Draws(weights, bounds, wrong_bits.astype(np.int64))
 
     def _totals(self, terms: Floats) -> Floats:
         on_pulses = (terms[_LIT] - terms[_DARK]) @ self._words.T
@@ -249,43 +263,51 @@ class WindowSampler(Sampler):
         lit_share = (scheme.duty * n - len(scheme.ones)) / in_role[_FREE].sum()
         super().__init__(law, scores, overlaps, lit_share)
 
+        # Each law of the data has a table of Λ's parts. The first table leaves the data untilted.
+        powers = [power * table for table in self._typical for power in _DATA_POWERS]
+        self._data_tables = np.array([0 * powers[0], *powers])
+        self._data_laws = Mixture(np.ones(len(self._data_tables)))
+        self.mixtures.append(self._data_laws)
         # Λ is that of a frame with dark data, plus a gain for each pulse of the data.
-        self._gains = self._typical[:, _FREE, 1] - self._typical[:, _FREE, 0]
+        self._gains = self._data_tables[:, :, _FREE, 1] - self._data_tables[:, :, _FREE, 0]
+        self._gains[:, _FREE] = 0
         self._words = scheme.codewords.T.astype(np.float64)
-        without_data = self._typical_exponents((self._marker == _LIT)[None].astype(np.uint8))
-        self._shift_odds = _DATA_POWERS[:, None] * without_data
+        self._shift_odds = self._data_exponents(in_role[None, _LIT].astype(np.uint8))[:, 0]
         by_gaps: dict[bytes, Floats] = {}
         for slots in scheme.data_slots:
             if (key := (gaps := slots - slots[0]).tobytes()) not in by_gaps:
-                gains = self._gains[self._marker[(gaps - shifts[:, None]) % n]] @ self._words
-                top = gains.max(axis=1)
-                means = [np.exp(p * (gains - top[:, None])).mean(axis=1) for p in _DATA_POWERS]
-                by_gaps[key] = np.log(means) + _DATA_POWERS[:, None] * top
+                roles = self._marker[(gaps - shifts[:, None]) % n]
+                sums = [_log_sum(gains[roles] @ self._words) for gains in self._gains]
+                by_gaps[key] = np.array(sums) - math.log(scheme.alphabet)
             self._shift_odds += np.roll(by_gaps[key], slots[0], axis=1)
-        self._shift_odds[:, 0] = -np.inf
 
-        self._kept, self._subsets = math.exp(-1 / fade_slots), np.ones((1, n))
-        if fade_slots < _SLOW_FADE * n and n <= _MOST_MATRIX_SHIFTS:
-            self._subsets = np.vstack([self._subsets, self._roles(shifts[1:]) != _LIT])
-        self.batch = max(1, _NUMBERS_AT_ONCE // max(n, scheme.symbols_per_frame * scheme.alphabet))
+        self._kept, self._subsets = math.exp(-1 / fade_slots), in_role[None, _LIT]
+        if len(law.depths) > 1 and fade_slots < _SLOW_FADE * n and n <= _MOST_MATRIX_SHIFTS:
+            # A shift gains if the pulses that favour the truth fade and its own are bright, or if
+            # just one pulse is very bright.
+            signs = np.array([-1, 1, 0])[self._roles(shifts)]
+            self._subsets = np.vstack([self._subsets, signs[0] - signs[1:], -np.eye(n)])
+        sizes = n, scheme.symbols_per_frame * scheme.alphabet // 4, self._subsets.size // 4
+        self.batch = max(1, _NUMBERS_AT_ONCE // max(sizes))
 
-    def draw(self, size: int, rng: np.random.Generator) -> Draws:
-        """Draw `size` frames, and test them."""
-        scheme, power = self._scheme, rng.integers(len(_DATA_POWERS), size=size)
-        roles = self._roles(_choose(self._shift_odds[power], rng))[:, scheme.data_slots]
-        gains = _DATA_POWERS[power, None, None] * self._gains[roles]
-        symbols = _choose(gains.reshape(-1, len(self._words)) @ self._words, rng)
+    def _draw(self, size: int, rng: np.random.Generator) -> Draws:
+        scheme, laws = self._scheme, self._data_laws.choose(size, rng)
+        roles = self._roles(_choose(self._shift_odds[laws], rng))[:, scheme.data_slots]
+        gains = self._gains[laws[:, None, None], roles].reshape(-1, len(self._words))
+        symbols, tilted = rng.integers(scheme.alphabet, size=len(gains)), gains.any(axis=1)
+        symbols[tilted] = _choose(gains[tilted] @ self._words, rng)
         sent = modulate(scheme, symbols).reshape(size, -1)
-        exponents = self._typical_exponents(sent)[:, 1:]
-        top = exponents.max(axis=1)
-        sums = [np.exp(p * (exponents - top[:, None])).sum(axis=1) for p in _DATA_POWERS]
-        by_power = np.log(sums) + _DATA_POWERS[:, None] * top
-        by_power -= logsumexp(self._shift_odds, axis=1, keepdims=True)
-        depths, log_ratios = None, logsumexp(by_power, axis=0) - math.log(len(_DATA_POWERS))
+        by_law = _log_sum(self._data_exponents(sent)) - _log_sum(self._shift_odds)[:, None]
+        depths, log_ratios = None, self._data_laws.log_ratios(by_law)
         if len(self._law.depths) > 1:
-            ones, shares = self._in_role[None, _LIT], self._fade_shares
+            lit = sent if len(self._subsets) > 1 else self._subsets
             depths, of_fades = draw_fades(
-                rng, size, shares=shares, kept=self._kept, pulses=ones, subsets=self._subsets
+                rng,
+                size,
+                means=self._fade_means,
+                kept=self._kept,
+                pulses=lit,
+                subsets=self._subsets,
             )
             log_ratios += of_fades
         errors = np.zeros(size, np.int64)
@@ -293,9 +315,11 @@ class WindowSampler(Sampler):
         errors[self._failed(slots)] = 1
         return Draws(weights, bounds, errors)
 
-    def _typical_exponents(self, sent: NDArray[Any]) -> Floats:
-        """Return Λ of each shift for these frames, at the θ and the fade that matter most."""
-        return self._totals(self._typical[:, self._marker, sent])
+    def _data_exponents(self, sent: NDArray[Any]) -> Floats:
+        """Return Λ by the law of the data, the frame and the shift. The true shift is ruled out."""
+        totals = np.array([self._totals(t[:, self._marker, sent]) for t in self._data_tables])
+        totals[..., 0] = -np.inf
+        return totals
 
     def _totals(self, terms: Floats) -> Floats:
         changes = terms[:_FREE] - terms[_FREE]
@@ -313,3 +337,9 @@ def _choose(log_odds: Floats, rng: np.random.Generator) -> Integers:
     """Choose a column of each row, with probability proportional to exp(`log_odds`)."""
     sums = np.exp(log_odds - log_odds.max(axis=1, keepdims=True)).cumsum(axis=1)
     return np.asarray((sums <= rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1))
+
+
+def _log_sum(logs: Floats) -> Floats:
+    """Return log Σ exp(`logs`) along the last axis, several times faster than SciPy does."""
+    top = logs.max(axis=-1)
+    return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
