@@ -1,4 +1,4 @@
-"""Compiles the firmware into the wheel."""
+"""Compiles the firmware into the wheel, and adds the sources of the exported library."""
 
 import sys
 from pathlib import Path
@@ -21,6 +21,8 @@ class FirmwareHook(BuildHookInterface[Any]):
             hash_file.write_text(image.source_hash(), encoding="ascii")
             for path in (uf2, hash_file, *image.micropython_paths(example=True)):
                 build_data["force_include"][str(path)] = f"ppmlink/_firmware/{path.name}"
+            for name, path in image.library_sources().items():
+                build_data["force_include"][str(path)] = f"ppmlink/_firmware/library/{name}"
 
     def _add_pytest_plugin(self, build_data: dict[str, Any]) -> None:
         """A checkout's own tests need it, so it is in no wheel but the editable one."""

@@ -24,6 +24,8 @@ HASH_FILE = "source-hash.txt"
 _GENERATED = ("protocol", "programs")
 _MODULES: tuple[str, ...] = (*_GENERATED, "wire", "rings", "symbols", "instrument")
 _MODULES += ("chip", "dma", "board", "main")
+_SYNCHRONIZER: tuple[str, ...] = ("sync.c", "sync.h", "hunt.c", "hunt.h", "window.c", "window.h")
+_SYNCHRONIZER += ("gather.h", "tables.h", "bits.h")
 
 
 def pinned_tools() -> dict[str, str]:
@@ -75,6 +77,20 @@ def micropython_paths(*, example: bool = False) -> list[Path]:
     built = firmware_path().parent
     written = built if _BUNDLED.is_dir() else _CHECKOUT / "firmware" / "micropython"
     return [(built if name in _GENERATED else written) / f"ppm_{name}.py" for name in names]
+
+
+def library_sources() -> dict[str, Path]:
+    """Return the sources of the exported library, each under the path that it has in the library.
+
+    The synchronizer's files are the very ones from which the firmware is built.
+    """
+    sources = _BUNDLED if _BUNDLED.is_dir() else _CHECKOUT / "firmware"
+    paths = filter(Path.is_file, source_files(sources / "library", "**/*"))
+    files = {path.relative_to(sources / "library").as_posix(): path for path in paths}
+    if not _BUNDLED.is_dir():
+        files |= {f"src/core/{name}": sources / "core" / name for name in _SYNCHRONIZER}
+        files["LICENSE"] = _CHECKOUT / "LICENSE"
+    return files
 
 
 def _build(folder: Path) -> None:

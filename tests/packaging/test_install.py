@@ -8,6 +8,7 @@ import zipfile
 import pytest
 
 from ppmlink import uf2
+from ppmlink.image import library_sources
 from tests.packaging.workshop import edit_firmware, firmware_of, new_environment, run
 
 pytestmark = pytest.mark.install
@@ -39,6 +40,7 @@ def test_the_wheel_holds_every_file_of_the_package_and_the_image(checkout, origi
         assert wheel.read("ppmlink/_firmware/ppmlink.uf2") == original_uf2
     built = {"ppmlink.uf2", "source-hash.txt", "ppm_protocol.py", "ppm_programs.py"}
     built |= {path.name for path in checkout.glob("firmware/micropython/*.py")}
+    built |= {f"library/{name}" for name in library_sources()}
     assert packed == files | {f"ppmlink/_firmware/{name}" for name in built}
 
 

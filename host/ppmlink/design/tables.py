@@ -3,14 +3,13 @@
 import io
 import json
 import os
-import re
-import textwrap
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ppmlink.design.library import write_library
+from ppmlink.design.source_text import check_prefix, render
 from ppmlink.errors import InputError, option
 from ppmlink.files import write_atomically
 from ppmlink.modem.scheme import Scheme
@@ -22,7 +21,6 @@ FORMAT_OF_SUFFIX = {".h": "c", ".py": "micropython", ".json": "json", ".npz": "n
 
 # A Pico compiles a module in RAM, where a larger decoding table does not fit.
 _MOST_MICROPYTHON_TABLE_SLOTS = 12
-_BYTES_A_LINE = 20
 
 
 def scheme_tables(
@@ -53,57 +51,29 @@ def scheme_tables(
     return tables
 
 
-def _c_list(values: NDArray[Any]) -> str:
-    """Format values as the indented lines of a C array's initializer."""
-    text = ", ".join(map(str, values.ravel().tolist())) + ","
-    return textwrap.indent("\n".join(re.findall(r"\S.{0,92},", text)), "    ")
-
-
-def _c_string(text: str) -> str:
-    """Return a C string literal, escaping all that could end the string or form a trigraph."""
-    plain = re.compile(r"[\w .,()+-]", re.ASCII)
-    encoded = text.encode(errors="replace")
-    return '"' + "".join(chr(b) if plain.match(chr(b)) else f"\\{b:03o}" for b in encoded) + '"'
-
-
-def _python_bytes(values: NDArray[Any], dtype: str) -> str:
-    """Format an array's bytes as indented lines of Python bytes literals."""
-    data = values.astype(dtype).tobytes()
-    rows = (data[i : i + _BYTES_A_LINE] for i in range(0, len(data), _BYTES_A_LINE))
-    return "\n".join('    b"' + "".join(f"\\x{byte:02x}" for byte in row) + '"' for row in rows)
-
-
 def _source_text(template: str, tables: dict[str, Any], prefix: str) -> str:
     """Render one of the templates in `table_templates` with a scheme's tables."""
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("table_templates")),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(
-        c_list=_c_list, c_string=_c_string, python_bytes=_python_bytes, python_string=ascii
-    )
-    return environment.get_template(template).render(
-        tables,
-        packed_codewords=np.packbits(tables["codewords"], axis=1, bitorder="little"),
-        position_bytes=2 if tables["frame_slots"] <= 1 << 16 else 4,
-        p=prefix,
-        P=prefix.upper(),
-    )
+    path = Path(__file__).with_name("table_templates") / template
+    derived = {
+        "packed_codewords": np.packbits(tables["codewords"], axis=1, bitorder="little"),
+        "position_bytes": 2 if tables["frame_slots"] <= 1 << 16 else 4,
+        "p": prefix,
+        "P": prefix.upper(),
+    }
+    return render(path.read_text(encoding="utf-8"), tables | derived)
 
 
 def format_named(name: str) -> str:
     """Return the format that has this name or file extension, in any letter case."""
     key = name.strip().lower().lstrip(".")
+    if key == "library":
+        return key
     for suffix, file_format in FORMAT_OF_SUFFIX.items():
         if key in (suffix[1:], file_format):
             return file_format
     raise InputError(
         f"{name!r} is not a table format; end the file's name with .h, .py, .json or .npz, "
-        f"or give {option('file_format')} c, micropython, json or npz"
+        f"or give {option('file_format')} c, micropython, json, npz or library"
     )
 
 
@@ -120,10 +90,9 @@ def export_tables(
     `prefix` starts every name in the header.
     """
     file_format = format_named(file_format)
-    if not re.fullmatch(r"[A-Za-z]\w*", prefix, re.ASCII):
-        raise InputError(
-            f"the prefix {prefix!r} cannot start a C name; use a letter, then letters, digits or _"
-        )
+    if file_format == "library":
+        raise InputError(f"a library is a folder, so it needs {option('output')}")
+    check_prefix(prefix)
     scheme = load_scheme(scheme)
     if file_format == "micropython" and scheme.symbol_slots > _MOST_MICROPYTHON_TABLE_SLOTS:
         with_decode_table = False
@@ -146,14 +115,15 @@ def write_tables(
     prefix: str = "ppm",
     with_decode_table: bool = True,
 ) -> str:
-    """Write a scheme's lookup tables to a file, for use in another program.
+    """Write a scheme's lookup tables to a file, or a whole modem to a folder, for another program.
 
     Args:
         scheme: A scheme, a built-in's name or a scheme file's path.
         output: A `.h`, `.py`, `.json` or `.npz` file. The first two also get functions that encode
-            and decode a frame.
-        file_format: `c`, `micropython`, `json` or `npz`; by default as the extension says.
-        prefix: The start of every name in a C header.
+            and decode a frame. For a library it is a new folder, or one that holds an earlier one.
+        file_format: `c`, `micropython`, `json` or `npz`; by default as the extension says. Or
+            `library`, for a sender and a receiver of packets for Arduino, PlatformIO and CMake.
+        prefix: The start of every name in a C header or a library.
         with_decode_table: Include the table that decodes a symbol, if it is short enough for one.
 
     Returns:
@@ -165,6 +135,9 @@ def write_tables(
     """
     path = Path(output)
     file_format = format_named(file_format or path.suffix or path.name)
+    if file_format == "library":
+        write_library(load_scheme(scheme), path, prefix)
+        return file_format
     content = export_tables(scheme, file_format, prefix=prefix, with_decode_table=with_decode_table)
     source = None if isinstance(scheme, Scheme) else Path(scheme)
     if source and source.exists() and path.exists() and path.samefile(source):

@@ -55,7 +55,7 @@ class PacketReader:
         self.longest_symbols = max(format_.packet_symbols(it, it.capacity) for it in FORMS)
         """The number of symbols in the longest packet."""
         words, alphabet = list(format_.sync_words.values()), 1 << scheme.payload_bits
-        self._thresholds = np.array([_sync_threshold(len(it), alphabet) for it in words], np.uint8)
+        self._thresholds = np.array([sync_threshold(len(it), alphabet) for it in words], np.uint8)
         # Entry [i, s, f] is 1 if symbol s stands i places before the end of form f's sync word. The
         # last value of s stands for a lost symbol, which matches nothing.
         self._agreement = np.zeros((max(map(len, words)), alphabet + 1, len(words)), np.uint8)
@@ -182,7 +182,7 @@ class PacketReader:
                 return
 
 
-def _sync_threshold(length: int, alphabet: int) -> int:
+def sync_threshold(length: int, alphabet: int) -> int:
     """Return how many symbols of a sync word must match for it to count as found.
 
     Random symbols match binomially, each with probability 1/alphabet. The threshold is the lowest
