@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import secrets
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -10,7 +11,7 @@ from itertools import product
 from typing import Any
 
 from ppmlink.channel import modules
-from ppmlink.channel.model import ChannelModel, caveats
+from ppmlink.channel.model import ChannelModel, Through, caveats
 from ppmlink.channel.options import Channel, for_scheme
 from ppmlink.channel.receiver import Sampling
 from ppmlink.channel.theory.predict import predict_ser
@@ -71,6 +72,7 @@ def simulate(
     decode: str | None = None,
     threshold: float | None = None,
     channel: Channel | None = None,
+    through: Through | None = None,
     rare: bool = False,
     seed: int | None = None,
     jobs: int = 1,
@@ -96,6 +98,9 @@ def simulate(
         decode: `host` for hard decisions, the default as in `measure`, or `soft`.
         threshold: The level of hard decisions, in pulse amplitudes, or in volts with a front end.
         channel: The impairments; by default none.
+        through: A channel of your own, in place of `channel`. `through(slots, rng)` is given whole
+            frames as a flat array of 0 and 1, and returns a level for each slot: 0 for dark, and 1
+            for a pulse. With `jobs`, it must be defined at the top level of a module.
         rare: Estimate the rates by importance sampling, on one core, which reaches rates that are
             too low to count. With no limit it stops at ±10%, and with `errors` at the precision
             of that many counted errors.
@@ -128,12 +133,17 @@ def simulate(
     limits = Limits(frames, duration_s, errors, target_ber, min_link_time_s)
     channel = channel or Channel()
     model = channel_model(channel, slot_rate_hz, decode, threshold, scheme)
+    model = replace(model, through=through)
     model.check(scheme)
+    if through is not None and jobs != 1:
+        _check_sendable(through)
     if rare:
         check_rare(model, limits, scheduler)
     elif limits == Limits():
         limits = Limits(frames=math.ceil(DEFAULT_SLOTS / scheme.frame_slots))
-    elif limits == Limits(errors=errors) and not model.channel.changes() and threshold is None:
+    elif (
+        limits == Limits(errors=errors) and not (channel.changes() or through) and threshold is None
+    ):
         raise InputError(
             f"a perfect channel never reaches {option('errors')}; add noise, or {option('frames')}"
         )
@@ -143,7 +153,7 @@ def simulate(
         scheme=scheme, model=model, seed=seed, frames=_frame_limit(limits, scheme, model)
     )
     settings = _settings(channel, model, labels) | ({"estimate": SAMPLED} if rare else {})
-    if log is not None:
+    if log is not None and through is None:
         settings = _theory_settings(scheme, model) | settings
     run = Run(
         scheme,
@@ -208,6 +218,17 @@ def _estimate(
         fields = sampling.fields() | ending
         fields["warnings"] += tuple(caveats(plan.model, plan.scheme))
         return run.finish(Counts(), **fields)
+
+
+def _check_sendable(through: Through) -> None:
+    """Raise `InputError` if the user's channel cannot be sent to another process."""
+    try:
+        pickle.dumps(through)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"{option('jobs')} cannot send `through` to other processes ({error}); define it at "
+            "the top level of a module"
+        ) from None
 
 
 def channel_model(
@@ -284,9 +305,12 @@ def _settings(
 ) -> dict[str, Any]:
     settings: dict[str, Any] = {"decode": "soft" if model.soft else "host"}
     settings["channel"] = channel.changes()
+    if model.through is not None:
+        function = getattr(model.through, "func", model.through)  # `partial` has no name itself.
+        settings["through"] = getattr(function, "__name__", type(function).__name__)
     if model.threshold is not None:
         settings["threshold"] = model.threshold
-    return labelled(settings, labels, "threshold", "estimate")
+    return labelled(settings, labels, "threshold", "estimate", "through")
 
 
 def _theory_settings(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:
