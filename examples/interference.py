@@ -36,4 +36,4 @@ for name, block, strength in (
 ):
     through = functools.partial(shared_air, sender(block), strength)
     result = ppmlink.simulate(sender(OURS), through=through, decode="soft", frames=SYMBOLS, seed=1)
-    print(f"Modelled symbol error rate with {name}: {result.ser}")
+    print(f"Modelled symbol errors with {name}: {result.symbol_errors} in {result.symbols}")

@@ -49,7 +49,7 @@ def test_the_outer_code_gains_from_soft_values(example):
 
 def test_a_sender_on_the_other_block_interferes_least(example):
     alone, other, same = map(float, re.findall(r": (\S+)", example("interference")[1]))
-    assert 0 < alone < other < same / 4
+    assert alone < other < same / 20
 
 
 def test_the_citation_is_of_this_version_and_licence():
