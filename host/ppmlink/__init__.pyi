@@ -80,6 +80,7 @@ from .recordings.encode import encode_waveform as encode_waveform
 from .recordings.inspect import Inspection as Inspection
 from .recordings.inspect import inspect_recording as inspect_recording
 from .recordings.load import load_recording as load_recording
+from .recordings.packets import RecordedPacket as RecordedPacket
 from .recordings.recording import RecordingGap as RecordingGap
 from .reports.calibration_plot import ErrorMap as ErrorMap
 from .reports.report import report as report

@@ -1,4 +1,4 @@
-"""`ppmlink decode`: the symbols in a recording."""
+"""`ppmlink decode`: the symbols and packets in a recording."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +9,7 @@ import typer
 from ppmlink.cli import recording_options as options
 from ppmlink.cli.options import Json, SchemeName
 from ppmlink.cli.output import print_json
+from ppmlink.text import printable
 from ppmlink.units import format_si
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _SHOWN_SYMBOLS = 200
 _SHOWN_SPANS = 20
+_SHOWN_PACKETS = 100
 _ENDINGS = {"loss": "sync lost", "dark": "sync lost: dark", "gap": "gap in the recording"}
 
 
@@ -29,7 +31,8 @@ def _rows(decoded: "Decoded") -> Iterator[tuple[str, str]]:
     yield "Slot rate", format_si(decoded.slot_rate_hz, "slot/s") if decoded.slot_rate_hz else ""
     counts = f"{decoded.frames:,} frames, {len(decoded.symbols):,} symbols, {decoded.ties:,} ties"
     yield "Decoded", f"{counts}, {len(decoded.sync_losses):,} sync losses"
-    yield "Payload", decoded.pattern or "no known test pattern, so no error rates"
+    packets = f"{count:,} packet{'s' * (count > 1)}" if (count := len(decoded.packets)) else ""
+    yield "Payload", decoded.pattern or packets or "no known test pattern, so no error rates"
     for name, rate, detail in wording.rate_rows(decoded.result) if decoded.result else ():
         yield name, f"{rate}  {detail}".rstrip()
 
@@ -53,6 +56,22 @@ def _symbol_lines(decoded: "Decoded", everything: bool) -> Iterator[str]:
         yield f"... and {len(decoded.spans) - len(spans):,} more spans; --all prints them"
 
 
+def _packet_lines(decoded: "Decoded", everything: bool) -> Iterator[str]:
+    """Yield a line for each packet. A payload that is not printable text is shown in hex."""
+    shown = decoded.packets if everything else decoded.packets[:_SHOWN_PACKETS]
+    for packet in shown:
+        when = "" if packet.time_s is None else f" at {format_si(packet.time_s, 's')}"
+        sender = f" from {packet.sender}" if packet.sender else ""
+        repaired = f", bytes repaired: {packet.repaired_bytes}" if packet.repaired_bytes else ""
+        text = packet.text or ""
+        is_text = "".join(text.split()).isprintable() and text
+        content = printable(text) if is_text else f"(hex) {packet.payload.hex(' ')}"
+        label = f"{packet.kind} #{packet.sequence}{sender}{when}{repaired}"
+        yield f"{label}: {content if packet.payload else '(empty)'}"
+    if len(shown) < len(decoded.packets):
+        yield f"... and {len(decoded.packets) - len(shown):,} more packets; --all prints them"
+
+
 def command(
     file: options.File,
     scheme: SchemeName = "default",
@@ -62,7 +81,9 @@ def command(
         bool | None,
         typer.Option("--active-low/--active-high", help="The polarity; by default found."),
     ] = None,
-    everything: Annotated[bool, typer.Option("--all", help="Print every symbol.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every symbol and packet.")
+    ] = False,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Plot where frames were found, as PNG, SVG or PDF."),
@@ -74,7 +95,7 @@ def command(
     carrier: options.Carrier = None,
     as_json: Json = False,
 ) -> None:
-    """Decode a recording, with error rates if it carries a test pattern."""
+    """Decode a recording's symbols and packets, with error rates for a test pattern."""
     from ppmlink.recordings.decode import decode_recording
 
     decoded = decode_recording(
@@ -97,3 +118,5 @@ def command(
     print()
     for line in _symbol_lines(decoded, everything):
         print(line)
+    if decoded.packets:
+        print("", *_packet_lines(decoded, everything), sep="\n")

@@ -17,6 +17,7 @@ from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.formats.detect import open_recording
 from ppmlink.recordings.frames import RecordedSpan
 from ppmlink.recordings.inspect import recording_warnings
+from ppmlink.recordings.packets import RecordedPacket, recorded_packets
 from ppmlink.recordings.receiver_pass import ReceiverPass, best_trial, find_pattern
 from ppmlink.recordings.recording import RecordedChannel, Recording, Sampled
 from ppmlink.recordings.slicing import SoftTiming
@@ -74,6 +75,7 @@ class Decoded:
         warnings: Anything that limits what the figures mean.
         doubtful: Whether the frames fit worse than their noise explains, so that the slot rate or
             the scheme may be wrong. A warning gives the reason.
+        packets: The packets that the symbols carry, in order. A test pattern is not searched.
     """
 
     symbols: NDArray[np.uint16] = field(repr=False)
@@ -90,6 +92,7 @@ class Decoded:
     warnings: tuple[str, ...]
     doubtful: bool = False
     carrier_hz: float | None = None
+    packets: tuple[RecordedPacket, ...] = ()
 
     @property
     def frames(self) -> int:
@@ -113,6 +116,7 @@ class Decoded:
         return values | {
             "symbols": self.symbols.tolist(),
             "spans": [dataclasses.asdict(span) for span in self.spans],
+            "packets": [packet.to_dict() for packet in self.packets],
             "result": result,
             "warnings": list(self.warnings),
             "frames": self.frames,
@@ -153,7 +157,7 @@ def decode_recording(
         plot: A PNG, SVG or PDF file for the waveform, with the decoded spans marked.
 
     Returns:
-        The symbols, where they were found, and error rates if they are a test pattern.
+        The symbols, where they were found, their packets, and error rates for a test pattern.
         `doubtful` is true, with a warning, if the slot rate or the scheme may be wrong.
 
     Raises:
@@ -246,6 +250,8 @@ def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int
         warnings += ("the test pattern is too short for error rates; record more frames",)
     if not (result or doubts) and (expected := whole.verdict.expected_ser) >= _NOTABLE_SER:
         warnings += (f"the signal is noisy: expect errors in about {expected:.0%} of the symbols",)
+    time_s_of = functools.partial(whole.time_s_of, ticks_hz=ticks_hz)
+    packets, unread = recorded_packets(scheme, [] if order else whole.spans, time_s_of)
     return Decoded(
         symbols=np.concatenate([span.symbols.ravel() for span in whole.spans]),
         spans=tuple(spans),
@@ -259,7 +265,8 @@ def _decoded_from(found: Survey, scheme: Scheme, whole: ReceiverPass, order: int
         decisions=decisions,
         pattern=f"PRBS-{order}" if order else None,
         result=result,
-        warnings=warnings,
+        warnings=warnings + unread,
+        packets=packets,
         doubtful=bool(doubts),
     )
 

@@ -143,6 +143,10 @@ class ReceiverPass:
     def _end_of(self, span: RecordedSpan) -> int:
         return span.first_slot + len(span.symbols) * self._scheme.frame_slots
 
+    def time_s_of(self, slot: int, ticks_hz: float | None) -> float | None:
+        """Return the time at which a slot begins, or None if the recording has no time scale."""
+        return float(np.interp(slot, *self._anchors)) / ticks_hz if ticks_hz else None
+
     def ticks_of(self, span: RecordedSpan) -> tuple[float, float]:
         """Return the ticks at which a span begins and ends, counting the time lost in gaps."""
         bounds = [span.first_slot, self._end_of(span)]
