@@ -18,7 +18,15 @@ from ppmlink.cli.app import build_app
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(build_app()).commands
-LONG_EXAMPLES = {"README", "files", "recordings", "scheme-file", "soft-decisions", "sweeps"}
+LONG_EXAMPLES = {
+    "range-test",
+    "README",
+    "files",
+    "recordings",
+    "scheme-file",
+    "soft-decisions",
+    "sweeps",
+}
 
 
 def blocks(page, *languages):

@@ -42,6 +42,7 @@ from ppmlink.units import check_seed, format_si, whole_numbers
 
 _LOCK_DISTURBANCES = ("lock_lost", "false_lock", "slip")
 _SENDER_TIMEOUT_S = 60
+_NO_PATTERN = "no test pattern arrived"
 _TAIL_SYMBOLS = 128  # A far receiver spends these on finding the pattern.
 
 DEFAULT_SLOTS = 260_000
@@ -170,7 +171,7 @@ def measure(
             note=note,
             on_progress=on_progress,
         )
-        return run_to_end(run, link, session, decode)
+        return run_to_end(run, link, session, decode, in_sweep="sweep" in (labels or {}))
 
 
 def _check_choices(
@@ -216,14 +217,22 @@ def _with_faults(plan: RunPlan, faults: Faults, link: Link) -> RunPlan:
     return replace(plan, injection=faults.injection(plan.scheme, plan.frame_limit or None, skipped))
 
 
-def run_to_end(run: Run, link: Link, session: Session, decode: str | None) -> Result:
-    """Start the session, and count until the run stops. For a lone sender, `decode` is None."""
+def run_to_end(
+    run: Run, link: Link, session: Session, decode: str | None, *, in_sweep: bool = False
+) -> Result:
+    """Start the session, and count until the run stops. For a lone sender, `decode` is None.
+
+    If a far sender's pattern never arrives, the run has failed. The exception is a point
+    `in_sweep`, for which that is a finding: the point is out of range, and the sweep goes on.
+    """
     counter = ERROR_COUNTERS[decode](session)
     own = OwnCounts(link, counter, decode)
     own.check_before()
     session.prepare()  # This does not count towards the duration, and Ctrl-C ends it at once.
     with run, deferred_interrupt() as interrupt:
         ending = _poll_to_end(run, counter, own, link, interrupt)
+        if in_sweep and (error := ending.get("error") or "").startswith(_NO_PATTERN):
+            ending = {"complete": True, "warnings": (error,)}
         counts = counter.finish()
         if reason := own.check_after(counts, boards_answer=not ending.get("error")):
             run.withdraw()
@@ -336,7 +345,7 @@ def _check_sender_timeout(link: Link, session: Session, wall_s: float) -> None:
     waited = session.time_s > wait_s or wall_s > _SENDER_TIMEOUT_S
     if waited and (not session.time_s or session.time_s * session.plan.clock.rate_hz > slots):
         raise LinkError(
-            f"no test pattern arrived at {format_si(session.plan.clock.rate_hz, 'slot/s')}; start "
+            f"{_NO_PATTERN} at {format_si(session.plan.clock.rate_hz, 'slot/s')}; start "
             f"`ppmlink measure --role tx` or a beacon at the other end, with the same "
             f"{option('scheme')}, {option('slot_rate_hz')} and {option('prbs')}"
         )
