@@ -15,6 +15,7 @@ from .bringup.doctor_findings import Diagnosis as Diagnosis
 from .channel.llr import bit_llrs as bit_llrs
 from .channel.options import Channel as Channel
 from .channel.theory.predict import Prediction as Prediction
+from .channel.theory.predict import predict_ber as predict_ber
 from .channel.theory.predict import predict_ser as predict_ser
 from .channel.theory.predict import predict_window_error as predict_window_error
 from .channel.theory.sync import false_lock_bound as false_lock_bound

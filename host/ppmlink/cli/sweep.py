@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ppmlink import units
 from ppmlink.cli import board_options, options
-from ppmlink.cli.linktest_options import Note, run_options, worker_options
+from ppmlink.cli.linktest_options import Note, Rare, run_options, worker_options
 from ppmlink.cli.output import plot_after_result, print_json, tell, warn
 from ppmlink.cli.streams import also_writing
 from ppmlink.cli.views.live import live_view
@@ -36,7 +37,7 @@ def _with_varied_option(command: Callable[..., None]) -> Callable[..., None]:
             name = setting_name(arguments["vary"])
             if arguments[name] is not None:
                 raise InputError(f"{option_name(name)} is being varied; do not also set it")
-            if name in ("photons", "distance"):
+            if name in ("photons", "photons_per_bit", "distance"):
                 arguments[name] = parse_values(arguments["values"])[0]
         command(**arguments)
 
@@ -65,6 +66,16 @@ def command(
         typer.Option(metavar="SCHEME", help="A scheme file or a built-in name; may be repeated."),
     ] = None,
     model: Annotated[bool, typer.Option("--model", help="Use the model, not a board.")] = False,
+    rare: Rare = False,
+    theory: Annotated[
+        bool, typer.Option("--theory", help="Give the curves of theory, and run nothing.")
+    ] = False,
+    floor: Annotated[
+        float | None,
+        options.parsed(
+            units.parse_number, "RATE", "Skip a scheme's later values once --rate is under this."
+        ),
+    ] = None,
     link: options.Keywords,
     role: board_options.Listening = "both",
     manual: Annotated[
@@ -77,7 +88,9 @@ def command(
     workers: options.Keywords,
     plot: Annotated[
         Path | None,
-        typer.Option("--plot", "--output", metavar="FILE", help="Plot to .png, .svg or .pdf."),
+        typer.Option(
+            "--plot", "--output", metavar="FILE", help="Plot to .png, .svg, .pdf or .eps."
+        ),
     ] = None,
     rate: Annotated[
         str,
@@ -109,6 +122,13 @@ def command(
     from ppmlink.reports.sweep_result import rate_name
 
     rate = rate_name(rate)
+    if (rare or theory) and rate in ("sync_error_rate", "symbol_loss_rate"):
+        raise InputError(
+            f"{'--rare' if rare else '--theory'} takes frames at their true alignment, so it has "
+            "no sync errors or loss; give --rate ser, ber or window"
+        )
+    if theory and rate == "ml_window_sync_error_rate":
+        raise InputError("theory has no formula for --rate ml-window; use --model --rare")
     if plot is not None:
         check_plot_path(plot, inputs=[*(scheme or []), *([log] if log else [])])
     schemes = [load_scheme(name) for name in scheme or ["default"]]
@@ -120,6 +140,10 @@ def command(
                 parse_values(values),
                 schemes=schemes,
                 model=model,
+                rare=rare,
+                theory=theory,
+                floor=floor,
+                floor_rate=rate,
                 role=role,
                 manual_step=table.prompt if manual else None,
                 decode=decode,
@@ -144,11 +168,13 @@ def _report_ending(done: "Sweep", log: Path | None) -> int:
     """Say how the sweep ended, and return the exit code."""
     if resumed := sum(point.resumed for point in done.points):
         tell(f"{resumed} of {len(done.points)} points are from {log}; --fresh runs them again")
+    if done.skipped:
+        tell(f"--floor skipped {done.skipped} point{'s' * (done.skipped != 1)}")
     if not done.complete:
         tell(f"error: {done.error or 'interrupted'}")
         tell("repeat the command to resume" if log else "with --log FILE, a sweep can be resumed")
         return INTERRUPTED if done.interrupted else 1
-    if not any(point.result.frames_delivered for point in done.points):
+    if not any(p.result.frames_delivered or p.result.source == "theory" for p in done.points):
         tell("error: no frame was delivered at any point; check the link, or try other --values")
         return 1
     return int(any(point.result.error for point in done.points))
@@ -164,7 +190,7 @@ class _PointRows(ExitStack):
         self._stream = sys.stderr if as_json else sys.stdout
         self._view: Callable[[Progress], None] | None = None
         self._rows = 0
-        self._shows_loss = rate == "symbol_loss_rate"
+        self._rate = rate
 
     def progress(self, progress: "Progress") -> None:
         self._view = self._view or self.enter_context(live_view())
@@ -180,27 +206,31 @@ class _PointRows(ExitStack):
             raise InputError("input ended at a --manual prompt; run the sweep in a terminal")
 
     def row(self, point: "SweepPoint") -> None:
+        from ppmlink.reports.sweep_result import COLUMNS, heading, rate_cell, theory_cell
         from ppmlink.results import wording
 
         self.close()
         self._view, result = None, point.result
+        self._ser_width = 30 if result.estimate == wording.SAMPLED else 27
+        ran, estimate = result.source != wording.THEORY, result.estimate
+        last = self._rate if self._rate == "symbol_loss_rate" else "sync_error_rate"
+        if estimate in COLUMNS:
+            last = self._rate if ran and self._rate != "ser" else "ber"
         if not self._rows:
-            heading = f"Source: {wording.source_text(result.source)}; {wording.decode_text(result)}"
-            heading += f"; {self._setting} in {point.unit}" if point.unit else ""
-            print(heading, file=self._stream)
-            last = "symbol loss" if self._shows_loss else "sync errors"
-            self._print(self._setting, "scheme", "frames", "SER [95% interval]", "theory", last)
+            title = f"Source: {wording.source_text(result.source)}; {wording.decode_text(result)}"
+            title += f"; {estimate}" if estimate == wording.SAMPLED else ""
+            title += f"; {self._setting} in {point.unit}" if point.unit else ""
+            print(title, file=self._stream)
+            first, second = heading("ser", estimate), heading(last, estimate)
+            self._print(self._setting, "scheme", "frames" * ran, first, "theory" * ran, second)
         self._rows += 1
-        theory = "" if point.theory is None else wording.ratio_text(point.theory.value)
         self._print(
             f"{point.reached:.8g}",
             printable(result.scheme),
-            f"{result.frames_sent:,}",
-            wording.rate_text(result.ser),
-            theory if point.theory is None or point.theory.exact else f"<={theory}",
-            wording.rate_text(
-                result.symbol_loss_rate if self._shows_loss else result.sync_error_rate
-            ),
+            f"{result.frames_sent:,}" * ran,
+            rate_cell(point, "ser"),
+            theory_cell(point.theory) * ran,
+            rate_cell(point, last),
             *([] if result.complete else [wording.status_text(result)]),
             *([f"{result.overruns:,} overruns"] if result.overruns else []),
         )
@@ -217,5 +247,5 @@ class _PointRows(ExitStack):
         self, value: str, scheme: str, frames: str, ser: str, theory: str, *rest: str
     ) -> None:
         line = f"{value:>{max(9, len(self._setting))}}  {scheme:{self._scheme_width}}"
-        line += f" {frames:>10}  {ser:27} {theory:10}"
+        line += f" {frames:>10}  {ser:{self._ser_width}} {theory:10}" if frames else f"  {ser:11}"
         print(line, "  ".join(rest), file=self._stream, flush=True)

@@ -13,19 +13,26 @@ from ppmlink.channel.options import EFFECTS
 from ppmlink.errors import InputError
 from ppmlink.files import check_writable, write_atomically
 from ppmlink.results.result import Rate, Result
+from ppmlink.results.wording import SAMPLED, THEORY
 from ppmlink.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".eps")
+# Journals refuse the Type 3 fonts that Matplotlib embeds by default. Type 42 is TrueType.
+_FONT_TYPES = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 # These are Okabe and Ito's colours, which colour-blind readers can tell apart. The markers tell the
 # curves apart in black and white.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^PX"
-_LONGEST_LABEL = 40
+_JOINED: dict[str, Any] = {"linestyle": "-.", "linewidth": 0.8}
+_LONGEST_LABEL = 48
+# Beside counted points, theory is followed only this far, or it would crowd them into the top.
+_LOWEST_BESIDE_POINTS = 1e-15
+_CURVE_ID = "ppmlink-curve"
 _AXIS_LABELS = {name: effect.axis_label for name, effect in EFFECTS.items() if effect.limits} | {
     "slot_rate": "Slot rate (slot/s)",
     "sample_phase": "Sampling point (slots after a rising edge)",
@@ -44,6 +51,13 @@ class Curve:
     """False if the theory is an upper bound."""
     fitted: bool = False
     """True if the theory starts from each point's own SNR or slot errors."""
+    sampled: bool = False
+    """True if the points come from importance sampling."""
+
+    @property
+    def joined(self) -> bool:
+        """Whether the points get a line of their own, because no theory draws their curve."""
+        return self.sampled and not any(y > 0 for _, y in self.theory)
 
 
 class SweepAxis(NamedTuple):
@@ -78,31 +92,41 @@ def draw_sweep(
     y_label: str,
     legend: bool = True,
     joined: bool = False,
+    floor: float | None = None,
 ) -> None:
     """Draw the curves on a logarithmic axis. A rate with no error seen is drawn as its bound.
 
-    Points are not `joined` by default, so that every line is theory.
+    Points are not `joined` by default, so that a line is theory unless the legend says otherwise.
+    Theory is followed down to `floor`. Curves that the axes already hold are kept in view.
     """
-    from matplotlib.lines import Line2D
-
+    earlier = sum(str(line.get_gid()).startswith(_CURVE_ID) for line in axes.lines)
+    shown = axes.get_ylim() if earlier else ()
     axes.set_yscale("log")
-    handles = []
-    for number, curve in enumerate(curves):
+    for number, curve in enumerate(curves, earlier):
         style = curve_style(number)
         _draw_curve(axes, curve, number)
-        if joined:
+        if joined or curve.joined:
             seen = [(x, rate.value) for x, rate in curve.points if rate and rate.value]
-            axes.plot(*zip(*seen, strict=True), color=style["color"], linewidth=0.8)
-        label = f"{_shortened(curve.label)} ({curve.source})"
-        handles.append(Line2D([], [], linestyle="none", label=label, **style))
-    handles += [Line2D([], [], color="0.3", label=text, **look) for text, look in _keys(curves)]
-    _fit_axes(axes, curves)
+            axes.plot(
+                *zip(*seen, strict=True),
+                color=style["color"],
+                **({"linewidth": 0.8} if joined else _JOINED),
+            )
+        # Empty lines carry the legend's entries, so that a user's own `legend()` finds them too.
+        label = f"{_shortened(curve.label)}, {curve.source}" + curve.sampled * f", {SAMPLED}"
+        look = _theory_look(curve) if curve.source == THEORY else {"linestyle": "none"}
+        axes.plot([], [], label=label, gid=f"{_CURVE_ID}-{number}", **style | look)
+    known = axes.get_legend_handles_labels()[1]
+    for text, look in _keys(curves):
+        if text not in known:
+            axes.plot([], [], color="0.3", label=text, **look)
+    _fit_axes(axes, curves, floor, shown)
     axes.set_xlabel(_shortened(x_label, 2 * _LONGEST_LABEL), parse_math=False)
     axes.set_ylabel(y_label)
     axes.grid(True, color="0.9")
     axes.set_axisbelow(True)
-    if legend and handles:
-        for text in axes.legend(handles=handles, fontsize="small", loc="best").get_texts():
+    if legend and curves:  # The frame is opaque because EPS has no transparency.
+        for text in axes.legend(fontsize="small", loc="best", framealpha=1).get_texts():
             text.set_parse_math(False)
 
 
@@ -110,7 +134,7 @@ def check_plot_path(path: str | os.PathLike[str], *, inputs: Sequence[str | Path
     """Refuse, before any work is done, a path that a plot cannot be saved to."""
     path = Path(path)
     if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(f"cannot plot to '{path}'; end the name in .png, .svg or .pdf")
+        raise InputError(f"cannot plot to '{path}'; end the name in .png, .svg, .pdf or .eps")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"cannot plot to '{path}'; name a file in a folder that exists")
     if path.resolve() in (Path(other).resolve() for other in inputs):
@@ -120,7 +144,7 @@ def check_plot_path(path: str | os.PathLike[str], *, inputs: Sequence[str | Path
 
 
 def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
-    """Write a figure as PNG, SVG or PDF, by the extension of `path`."""
+    """Write a figure as PNG, SVG, PDF or EPS, by the extension of `path`."""
     path, image = check_plot_path(path), io.BytesIO()
     with _fallback_fonts(figure):
         figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
@@ -157,7 +181,7 @@ def _fallback_fonts(figure: "Figure") -> Iterator[None]:
         text.set_fontfamily([*text.get_fontfamily(), *families])
     with (
         warnings.catch_warnings(),
-        matplotlib.rc_context({"svg.fonttype": "none"} if missing else {}),
+        matplotlib.rc_context(_FONT_TYPES | ({"svg.fonttype": "none"} if missing else {})),
     ):
         warnings.filterwarnings(
             "ignore", message="Glyph .* missing|Matplotlib currently does not support"
@@ -171,7 +195,7 @@ def _draw_curve(axes: "Axes", curve: Curve, number: int) -> None:
     if theory := sorted((x, y) for x, y in curve.theory if y > 0):
         xs, ys = zip(*theory, strict=True)
         axes.plot(xs, ys, color=colour, **_theory_look(curve))
-    for x, rate in curve.points:
+    for x, rate in () if curve.source == THEORY else curve.points:
         if rate is None:
             at_top = axes.get_xaxis_transform()
             axes.plot([x], [1], "x", color=colour, transform=at_top, clip_on=False)
@@ -198,7 +222,9 @@ def _keys(curves: Sequence[Curve]) -> list[tuple[str, dict[str, Any]]]:
             if curve.fitted:
                 text = f"{'theory' if curve.exact else 'upper bound'} from the observed noise"
             keys[text] = _theory_look(curve)
-    rates = [rate for curve in curves for _, rate in curve.points]
+    if any(curve.joined and any(rate for _, rate in curve.points) for curve in curves):
+        keys["points joined; no theory"] = _JOINED
+    rates = [rate for curve in curves if curve.source != THEORY for _, rate in curve.points]
     if any(rate is not None and rate.value == 0 for rate in rates):
         keys["no error seen: 95% bound"] = {"linestyle": "", "marker": "v", "fillstyle": "none"}
     if None in rates:
@@ -206,20 +232,25 @@ def _keys(curves: Sequence[Curve]) -> list[tuple[str, dict[str, Any]]]:
     return list(keys.items())
 
 
-def _fit_axes(axes: "Axes", curves: Sequence[Curve]) -> None:
+def _fit_axes(
+    axes: "Axes", curves: Sequence[Curve], floor: float | None, shown: Sequence[float]
+) -> None:
+    """Choose the scale of x, and a range of y that holds the curves and the limits `shown`."""
     xs = sorted({x for curve in curves for x, _ in curve.points})
     # The x axis is logarithmic if the values span a decade and crowd its lower end.
     if len(xs) > 2 and xs[0] > 0 and xs[-1] >= 10 * xs[0] and xs[len(xs) // 2] < 0.4 * xs[-1]:
         axes.set_xscale("log")
     rates = [rate for curve in curves for _, rate in curve.points if rate is not None]
-    lowest = min((rate.value or rate.high for rate in rates), default=1e-3)
-    highest = max((rate.high for rate in rates), default=1.0)
-    # Theory falls without limit, so the measured points set the range of the y axis.
-    axes.set_ylim(lowest / 10, min(1.5, highest * 5))
+    floor = floor or (_LOWEST_BESIDE_POINTS if rates else 1e-300)
+    theory = [y for curve in curves for _, y in curve.theory if y > 0]
+    ends = [(rate.value or rate.high) / 10 for rate in rates] + [rate.high * 5 for rate in rates]
+    ends += [max(min(theory) / 2, floor), max(*theory, floor) * 5] if theory else []
+    ends = [*ends, *shown] or [1e-4, 1.5]
+    axes.set_ylim(min(ends), min(1.5, max(ends)))
 
 
 def _shortened(text: str, longest: int = _LONGEST_LABEL) -> str:
     text = printable(text)
     # Some versions of Matplotlib hide a label that begins with an underscore.
     text = " " + text if text.startswith("_") else text
-    return text if len(text) <= longest else text[: longest - 1] + "…"
+    return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"

@@ -69,7 +69,17 @@ def _row(run: LoggedRun) -> dict[str, Any]:
     }
     later = [name for field in _LATER_FIELDS for name in (field, f"{field}_low", f"{field}_high")]
     last = {name: row.pop(name) for name in later if name in row}
-    return row | last | {"outdated": run.outdated, "outdated_reason": run.outdated_reason}
+    scheme, ber = run.scheme, theory_point(run, "ber")
+    last |= {
+        "outdated": run.outdated,
+        "outdated_reason": run.outdated_reason,
+        "estimate": row.pop("estimate"),
+        "theory_ber": ber and ber.value,
+        "theory_ber_exact": ber and ber.exact,
+        "rate_bits_per_slot": scheme.symbols_per_frame * scheme.payload_bits / scheme.frame_slots,
+        "duty": scheme.duty,
+    }
+    return row | last
 
 
 def _cell(value: Any) -> Any:

@@ -35,13 +35,15 @@ def sweep_point(run: LoggedRun) -> SweepPlace | None:
     return None
 
 
-def theory_point(run: LoggedRun) -> Prediction | None:
-    """Return the prediction logged with the run, if there is one and it is for this receiver."""
+def theory_point(run: LoggedRun, rate: str = "ser") -> Prediction | None:
+    """Return the logged prediction of `ser` or `ber`, if there is one for this receiver."""
     if run.result.calibration or _theory_of_another_receiver(run):
         return None
-    match run.header.settings.get("theory"):
-        case {"ser": int() | float() as ser, "exact": bool(exact)}:
+    match rate, run.header.settings.get("theory"):
+        case "ser", {"ser": int() | float() as ser, "exact": bool(exact)}:
             return Prediction(ser, exact)
+        case "ber", {"ber": int() | float() as ber, "ber_exact": bool(exact)}:
+            return Prediction(ber, exact)
     return None
 
 
@@ -89,6 +91,7 @@ def _sweep(place: SweepPlace, runs: list[tuple[float, LoggedRun]]) -> Sweep:
             unit=axis.unit,
             result=run.result,
             theory=theory_point(run),
+            theory_ber=theory_point(run, "ber"),
             resumed=True,
             outdated=run.outdated,
             outdated_reason=run.outdated_reason,

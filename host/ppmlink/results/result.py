@@ -57,7 +57,8 @@ class Result:
     quote `symbol_loss_rate`, which counts both kinds of failure.
 
     Attributes:
-        source: `board`, `emulator` or `model`; `recording` for a file of unknown origin.
+        source: `board`, `emulator` or `model`; `recording` for a file of unknown origin; `theory`
+            for a sweep's point that was not run, whose `estimate` is `theory` too.
         complete: False if the run was cut short.
         scheme: The scheme's name.
         decode: `host` or `board` for hard decisions made there, or `soft`.

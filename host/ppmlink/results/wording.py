@@ -25,7 +25,7 @@ INTERVALS_KEY = (
     "[low, high] is a 95% interval; < is its upper end, where no error was seen.",
     "Lock is lost many frames at a time, so the bound on sync errors is the wider one.",
 )
-SAMPLED = "importance sampling"
+SAMPLED, THEORY = "importance sampling", "theory"
 SAMPLED_KEY = (
     "[low, high] is a 95% interval; < is an upper bound.",
     "Every frame is at its true alignment, so there is no rate of sync errors.",

@@ -1,4 +1,4 @@
-"""These formulas give the symbol error rate of maximum-likelihood decoding.
+"""These formulas give the symbol and bit error rates of maximum-likelihood decoding.
 
 All symbols are equally likely. Each exact rate is a sum over the ways to be wrong, and not one
 minus the probability of being right, so that it keeps its precision when it is very small.
@@ -71,18 +71,61 @@ def ppm_poisson(alphabet: int, signal: float, background: float) -> float:
     return float(chance @ (beaten + (1 - beaten) * tied))
 
 
+def wrong_bit_share(alphabet: int) -> float:
+    """Return the share of bits that are wrong when a symbol becomes any other, all as likely."""
+    return float(_bits_to_lower(alphabet).sum() / math.comb(alphabet, 2))
+
+
+def _bits_to_lower(alphabet: int, *, higher: bool = False) -> NDArray[np.float64]:
+    """Sum the share of bits in which each symbol differs from every lower, or higher, symbol."""
+    order = -1 if higher else 1
+    bits = np.arange(alphabet)[::order, None] >> np.arange((alphabet - 1).bit_length()) & 1
+    differing = np.where(bits, (1 - bits).cumsum(axis=0), bits.cumsum(axis=0))
+    return np.asarray(differing.mean(axis=1)[::order])
+
+
+def ppm_bits(alphabet: int, dark: NDArray[np.float64], lit_up_to: NDArray[np.float64]) -> float:
+    """Return the bit error rate of PPM whose slots take whole values, with ties to the lowest.
+
+    A dark slot has its k-th value with probability `dark[k]`. The pulse is under that value with
+    probability `lit_up_to[k]`, and at most that value with `lit_up_to[k + 1]`. A dark slot wins if
+    it exceeds all the slots before it, and no slot after it is higher.
+    """
+    up_to = np.minimum(dark.cumsum(), 1)
+    under, slots = np.append(0, up_to[:-1]), np.arange(alphabet - 1)[:, None]
+    others = dark * under**slots * up_to ** (alphabet - 2 - slots)
+    before_pulse = _bits_to_lower(alphabet, higher=True)[:-1] @ others @ lit_up_to[1:]
+    after_pulse = _bits_to_lower(alphabet)[1:] @ others @ lit_up_to[:-1]
+    return float(before_pulse + after_pulse) / alphabet
+
+
+def ppm_poisson_bits(alphabet: int, signal: float, background: float) -> float:
+    """Return the bit error rate of PPM when the slot with the highest photon count is chosen."""
+    from scipy.special import pdtr
+
+    counts, chance = poisson(background)
+    return ppm_bits(alphabet, chance, np.append(0, pdtr(counts, signal + background)))
+
+
+def any_of(slots: int, probability: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the probability that at least one of these independent slots is wrong."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.expm1(slots * np.log1p(-probability)))
+
+
 def enumerated_binary(
-    codewords: NDArray[np.uint8], crossover: Crossover, *, nearest: bool = False
+    codewords: NDArray[np.uint8], crossover: Crossover, *, nearest: bool = False, bits: bool = False
 ) -> float:
     """Return the hard error rate of a short code, by enumerating every received word.
 
     The decoder takes the likeliest codeword or, if `nearest`, the nearest in Hamming distance.
+    With `bits`, the result is the bit error rate.
     """
     weights = codewords.sum(axis=1)
     neutral = 0.5 if nearest or weights.min() == weights.max() else crossover.neutral
     masks = tuple(int(mask) for mask in codewords @ (1 << np.arange(codewords.shape[1])))
     slots = codewords.shape[1]
-    ways = _wrong_decisions(masks, slots, neutral)
+    ways = _wrong_decisions(masks, slots, neutral, bits)
     weight, lost, added = np.nonzero(ways)
     miss, false = crossover.miss, crossover.false
     chance = miss**lost * (1 - miss) ** (weight - lost)
@@ -91,8 +134,13 @@ def enumerated_binary(
 
 
 @functools.lru_cache(maxsize=16)
-def _wrong_decisions(masks: tuple[int, ...], slots: int, neutral: float) -> NDArray[np.int64]:
-    """Count the wrongly decoded (sent, received) pairs by weight, misses and false pulses."""
+def _wrong_decisions(
+    masks: tuple[int, ...], slots: int, neutral: float, bits: bool
+) -> NDArray[np.float64]:
+    """Count the wrongly decoded (sent, received) pairs by weight, misses and false pulses.
+
+    With `bits`, each pair counts as the share of its bits that are wrong.
+    """
     words = np.arange(1 << slots, dtype=np.uint32)
     best = np.full(words.size, -np.inf)
     decided = np.zeros(words.size, np.int32)
@@ -101,12 +149,13 @@ def _wrong_decisions(masks: tuple[int, ...], slots: int, neutral: float) -> NDAr
         decided[score > best] = symbol
         np.maximum(best, score, out=best)
     side = slots + 1
-    ways = np.zeros((side, side * side), np.int64)
+    ways = np.zeros((side, side * side))
     for symbol, mask in enumerate(masks):
         wrong = words[decided != symbol]
         kept = np.bitwise_count(wrong & mask).astype(np.int32)
         cell = (mask.bit_count() - kept) * side + np.bitwise_count(wrong) - kept
-        ways[mask.bit_count()] += np.bincount(cell, minlength=side * side)
+        shares = np.bitwise_count(decided[wrong] ^ symbol) / (len(masks) - 1).bit_length()
+        ways[mask.bit_count()] += np.bincount(cell, shares if bits else None, side * side)
     return ways.reshape(side, side, side)
 
 

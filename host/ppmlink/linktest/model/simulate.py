@@ -14,7 +14,7 @@ from ppmlink.channel import modules
 from ppmlink.channel.model import ChannelModel, Through, caveats
 from ppmlink.channel.options import Channel, for_scheme
 from ppmlink.channel.receiver import Sampling
-from ppmlink.channel.theory.predict import predict_ser
+from ppmlink.channel.theory.predict import predict_ber, predict_ser, theory_record
 from ppmlink.device import capacity
 from ppmlink.device.protocol import Limit, RxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE
@@ -194,7 +194,7 @@ def check_rare(model: ChannelModel, limits: Limits, scheduler: str | None = None
     for name, value in (("target_ber", limits.target_ber), ("scheduler", scheduler)):
         if value is not None:
             raise InputError(
-                f"{option(name)} is for counting errors; leave out it or {option('rare', True)}"
+                f"{option(name)} is for counting errors; leave it out, or {option('rare', True)}"
             )
     check_channel(model)
 
@@ -314,10 +314,12 @@ def _settings(
 
 
 def _theory_settings(scheme: Scheme, model: ChannelModel) -> dict[str, Any]:
-    """Return the predicted symbol error rate as a setting for the log, if theory has one."""
-    if theory := predict_ser(scheme, model.channel, soft=model.soft, threshold=model.threshold):
-        return {"theory": {"ser": theory.value, "exact": theory.exact}}
-    return {}
+    """Return the predicted error rates as a setting for the log, if theory has them."""
+    ser, ber = (
+        predict(scheme, model.channel, soft=model.soft, threshold=model.threshold)
+        for predict in (predict_ser, predict_ber)
+    )
+    return {"theory": theory_record(ser, ber)} if ser else {}
 
 
 class _StepTotals:

@@ -220,12 +220,12 @@ class RareRun:
         """
         scheme, model = self._scheme, self._model
         decoder = (given := model.decoder(scheme)) or Decoder(scheme)
-        scaled = model.soft and given is None
-        if scaled and (model.channel.fade_variance or not scheme.ones):
+        scaled = model.soft and given is None and bool(scheme.ones)
+        if scaled and model.channel.fade_variance:
             scaled = False
             self._warnings.append(
                 "the symbols are decided at half the mean pulse; a counted run measures that level "
-                "from the recent slots instead, and so may follow a fade"
+                "from the recent markers instead, and so may follow a fade"
             )
 
         def decode(slots: Slots, rng: np.random.Generator) -> Integers:

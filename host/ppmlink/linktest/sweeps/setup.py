@@ -19,7 +19,7 @@ from ppmlink.channel.theory.predict import PREDICTORS, Prediction
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import SlotClock
 from ppmlink.errors import InputError, option
-from ppmlink.linktest.model.simulate import channel_model
+from ppmlink.linktest.model.simulate import channel_model, check_rare
 from ppmlink.linktest.stopping import Limits
 from ppmlink.modem.scheme import Scheme
 from ppmlink.units import parse_number
@@ -113,6 +113,8 @@ class SweepSetup:
     port: str | None
     rx_port: str | None
     role: str = "both"
+    rare: bool = False
+    theory: bool = False
 
     @property
     def _varies_channel(self) -> bool:
@@ -135,12 +137,18 @@ class SweepSetup:
         if self.setting in ("threshold", "sample_phase"):
             return replace(self, board=replace(self.board, **changed))
         if value == 0:  # The model refuses a time scale for an effect that is switched off.
-            unused = [name for name, effect in EFFECTS.items() if effect.needs == self.setting]
+            strength = "fade_variance" if self.setting == "scintillation" else self.setting
+            unused = [name for name, effect in EFFECTS.items() if effect.needs == strength]
             changed |= {name: getattr(Channel(), name) for name in unused}
         return replace(self, channel=replace(self.channel, **changed))
 
     def check(self, schemes: list[Scheme], values: list[float]) -> None:
         """Refuse now what would otherwise stop the sweep part of the way through."""
+        if self.rare and (self.theory or not self.model):
+            raise InputError(
+                f"{option('rare', True)} runs the model; give it with {option('model', True)}, and "
+                f"without {option('theory', True)}"
+            )
         if self.model and self.manual:
             raise InputError(
                 f"a {option('manual_step')} step changes nothing in the model; "
@@ -190,18 +198,18 @@ class SweepSetup:
         given = [f"BoardSetup.{name}" for name, v in asdict(self.board).items() if v != plain[name]]
         given += [name for name in ("port", "rx_port", "firmware") if getattr(self, name)]
         if given:
-            raise InputError(
-                f"{option('model', True)} runs without a board; leave out {option(given[0])}"
-            )
+            mode = option("theory" if self.theory else "model", True)
+            raise InputError(f"{mode} runs without a board; leave out {option(given[0])}")
         for scheme in schemes:
             threshold = self.board.threshold
-            channel_model(self.channel, self.slot_rate_hz, self.decode, threshold, scheme).check(
-                scheme
-            )
+            model = channel_model(self.channel, self.slot_rate_hz, self.decode, threshold, scheme)
+            model.check(scheme)
+            if self.rare:
+                check_rare(model, self.limits)
 
     def limits_for(self, scheme: Scheme) -> Limits:
         """Return a point's limits: the length given, or else a cap and a number of errors."""
-        if self.limits.frames is not None or self.limits.duration_s is not None:
+        if self.rare or self.limits.frames is not None or self.limits.duration_s is not None:
             return self.limits
         slots = _MODEL_CAP_SLOTS if self.model else _LINK_CAP_SLOTS
         frames = math.ceil(slots / scheme.frame_slots)
@@ -224,8 +232,9 @@ class SweepSetup:
         }
         limits = {name: getattr(self.limits, name) for name in _FINGERPRINTED_LIMITS}
         hashed = asdict(self) | {"channel": channel, "board": board, "limits": limits}
-        if self.role == "both":
-            del hashed["role"]
+        for name, usual in (("role", "both"), ("rare", False), ("theory", False)):
+            if hashed[name] == usual:
+                del hashed[name]
         return _digest(hashed)[:12]
 
     def seed_for(self, scheme: Scheme, value: float) -> int | None:

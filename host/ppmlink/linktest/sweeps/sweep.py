@@ -9,6 +9,7 @@ from typing import Any
 
 from ppmlink.channel.options import Channel
 from ppmlink.channel.receiver import VERSION
+from ppmlink.channel.theory.predict import theory_record
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, PpmlinkError, option
 from ppmlink.linktest.model.simulate import simulate
@@ -17,11 +18,12 @@ from ppmlink.linktest.sweeps.setup import SweepSetup, checked_values, setting_na
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.reports.plotting import SweepAxis
-from ppmlink.reports.sweep_result import Sweep, SweepPoint
+from ppmlink.reports.sweep_result import Sweep, SweepPoint, rate_name
 from ppmlink.reports.sweeps import sweep_point, theory_point
 from ppmlink.results.log_reader import LoggedRun, load_log
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
+from ppmlink.results.wording import THEORY
 from ppmlink.units import whole_numbers
 
 _SchemeSource = str | os.PathLike[str] | Scheme
@@ -35,6 +37,10 @@ def sweep(
     *,
     schemes: _SchemeSource | Sequence[_SchemeSource] = "default",
     model: bool = False,
+    rare: bool = False,
+    theory: bool = False,
+    floor: float | None = None,
+    floor_rate: str = "ser",
     port: str | None = None,
     rx_port: str | None = None,
     role: str = "both",
@@ -64,6 +70,10 @@ def sweep(
         values: The setting's values, in the order to take them.
         schemes: One or several schemes, built-ins' names or scheme files' paths.
         model: Use the model, and no board.
+        rare: With `model`, estimate the rates by importance sampling, as `simulate` does.
+        theory: Run nothing, and give each point only its theory. Its result holds no rates.
+        floor: Skip a scheme's remaining values once one of its points is surely under this rate.
+        floor_rate: The rate that `floor` applies to, named as in `Sweep.plot`.
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
         role: `both`, or `rx` to count the errors of a far sender's PRBS-23 pattern.
@@ -103,7 +113,9 @@ def sweep(
     common = SweepSetup(
         setting=setting.strip() if manual_step else setting_name(setting),
         manual=manual_step is not None,
-        model=model,
+        model=model or theory,
+        rare=rare,
+        theory=theory,
         limits=Limits(frames, duration_s, errors),
         channel=channel or Channel(),
         slot_rate_hz=slot_rate_hz,
@@ -118,7 +130,12 @@ def sweep(
     loaded = _load_schemes(schemes)
     steps = checked_values([float(value) for value in values])
     common.check(loaded, steps)
-    if not model and (jobs != 1 or scheduler is not None):
+    floor_rate = rate_name(floor_rate)
+    if floor is not None and not 0 < floor < 1:
+        raise InputError(f"{option('floor', floor)} is out of range; give a rate, like 1e-12")
+    if theory:
+        _check_theory(common, loaded, steps, log)
+    if not common.model and (jobs != 1 or scheduler is not None):
         raise InputError(
             f"{option('jobs')} and {option('scheduler')} are for the model; "
             f"add {option('model', True)}"
@@ -129,25 +146,28 @@ def sweep(
     place |= {"unit": common.unit} if common.unit else {}
     shared: dict[str, Any] = {"log": log, "note": note, "on_progress": on_progress}
     shared |= {"jobs": jobs, "scheduler": scheduler} if model else {}
+    under_floor: set[Scheme] = set()
+    skipped: list[Scheme] = []
 
     def take(scheme: Scheme, value: float) -> SweepPoint:
         if (run := finished.get((scheme, value))) is not None:
-            result, theory = run.result, theory_point(run)
+            result, ser, ber = run.result, theory_point(run), theory_point(run, "ber")
         else:
-            theory = common.predict(scheme, value)
+            ser, ber = (common.predict(scheme, value, rate) for rate in ("ser", "ber"))
             labels = {"sweep": place | {"value": value, "setup": common.fingerprint()}}
-            labels |= {"theory": {"ser": theory.value, "exact": theory.exact}} if theory else {}
+            labels |= {"theory": theory_record(ser, ber)} if ser else {}
             result = _run_point(
                 common, scheme, value, labels=labels | {"receiver": VERSION}, **shared
             )
-            theory = None if result.calibration else theory
+            ser, ber = (None, None) if result.calibration else (ser, ber)
         return SweepPoint(
             scheme=scheme,
             value=value,
             reached=axis.reached(value, result),
             unit=common.unit,
             result=result,
-            theory=theory,
+            theory=ser,
+            theory_ber=ber,
             resumed=run is not None,
             outdated=run is not None and run.outdated,
             outdated_reason=None if run is None else run.outdated_reason,
@@ -155,11 +175,41 @@ def sweep(
 
     def points() -> Iterable[SweepPoint]:
         for value in steps:
-            if manual_step and any((scheme, value) not in finished for scheme in loaded):
+            skipped.extend(under_floor)
+            left = [scheme for scheme in loaded if scheme not in under_floor]
+            if manual_step and any((scheme, value) not in finished for scheme in left):
                 manual_step(value)
-            yield from (take(scheme, value) for scheme in loaded)
+            for scheme in left:
+                yield (point := take(scheme, value))
+                if floor is not None and _upper_limit(common, point, floor_rate) < floor:
+                    under_floor.add(scheme)
 
-    return replace(_collect(points(), axis, on_point), _predict=common.predict)
+    done = _collect(points(), axis, on_point)
+    return replace(done, skipped=len(skipped), _predict=common.predict, _floor=floor)
+
+
+def _check_theory(
+    setup: SweepSetup, schemes: list[Scheme], values: list[float], log: object
+) -> None:
+    """Refuse a sweep of theory alone that has a log, or a scheme for which it has nothing."""
+    flag = option("theory", True)
+    if log is not None:
+        raise InputError(f"{flag} runs nothing that could be logged; leave out {option('log')}")
+    for scheme in schemes:
+        # At 0 the varied effect is absent, and theory for that value alone makes no curve.
+        telling = [value for value in values if value] or values
+        if not any(setup.predict(scheme, value) for value in telling):
+            raise InputError(
+                f"theory has no formula for {scheme.name!r} on this channel; replace {flag} with "
+                f"{option('model', True)}, and add {option('rare', True)} for low rates"
+            )
+
+
+def _upper_limit(setup: SweepSetup, point: SweepPoint, rate: str) -> float:
+    """Return what a point's rate is surely under, by its interval or, on the model, by theory."""
+    seen = getattr(point.result, rate)
+    theory = setup.predict(point.scheme, point.value, rate) if setup.model else None
+    return min(seen.high if seen else 1.0, theory.value if theory else 1.0)
 
 
 def _collect(
@@ -191,8 +241,13 @@ def _run_point(setup: SweepSetup, scheme: Scheme, value: float, **options: Any) 
     options |= {"frames": limits.frames, "duration_s": limits.duration_s, "errors": limits.errors}
     options |= {"slot_rate_hz": point.slot_rate_hz, "decode": point.decode}
     options |= {"channel": point.channel, "seed": setup.seed_for(scheme, value)}
+    if setup.theory:
+        decode = "soft" if point.decode == "soft" else "host"
+        return Result(
+            source=THEORY, estimate=THEORY, complete=True, scheme=scheme.name, decode=decode
+        )
     if setup.model:
-        return simulate(scheme, threshold=point.board.threshold, **options)
+        return simulate(scheme, threshold=point.board.threshold, rare=setup.rare, **options)
 
     from ppmlink.linktest.board.measure import measure
 
