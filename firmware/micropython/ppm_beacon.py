@@ -115,7 +115,8 @@ def run(tables: bytes, scheme: "Any", start: "Any") -> None:
         while True:
             if not sender.fill() and not top_up():
                 sleep_ms(_REST_MS)
-            if (lit := ticks_ms() // _BLINK_MS % 2) != shown:
+            # A steady light says that frames were left out, which a receiver counts as lost.
+            if (lit := 1 if sender.fault_end else ticks_ms() // _BLINK_MS % 2) != shown:
                 show(shown := lit)
     finally:
         board.close()

@@ -66,5 +66,6 @@ def test_the_c_firmware_can_do_everything():
     with Board.open("emu://") as board:
         identity = board.identity
     assert (identity.protocol_level, identity.firmware) == (2, "c")
-    assert all(can(identity, what) for what in (*TxMode, *RxMode, *Feature))
+    lacking = [what for what in (*TxMode, *RxMode, *Feature) if not can(identity, what)]
+    assert lacking == [Feature.BEACON]  # The plain image holds none.
     assert identity.max_slot_rate_hz == identity.limits["clock_hz"] // Limit.MIN_SLOT_CYCLES

@@ -16,7 +16,6 @@ from ppmlink.channel.front_ends import check_duty
 from ppmlink.channel.options import Channel
 from ppmlink.device.beacon import Beacon, stored_settings
 from ppmlink.device.board import Board
-from ppmlink.device.capacity import MOST_LOAD
 from ppmlink.device.identity import Identity
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import Kind, Limit, RxMode
@@ -31,8 +30,10 @@ from ppmlink.units import format_si
 MAIN_PY_TITLE = "# A ppmlink beacon"
 _MICROPYTHON_TABLE_BYTES = 16 * 1024
 _MICROPYTHON_HZ = 125_000_000  # No stock MicroPython for a Pico runs more slowly.
-# MicroPython takes about these system cycles to draw a label, and to send a piece of a frame.
-_DRAW_CYCLES, _PIECE_CYCLES = 500, 400
+# On the emulator MicroPython takes about these cycles to draw a label, and to send a piece of a
+# frame. A real board also waits for code in flash, and no host sees a beacon fall behind, so a
+# plan may use only a small share of the processor.
+_DRAW_CYCLES, _PIECE_CYCLES, _MOST_LOAD = 600, 400, 0.45
 _LEAST_SLOT_CYCLES = 50  # A fractional divider then moves an edge by 2% of a slot at most.
 
 
@@ -165,4 +166,4 @@ def _micropython_rate_hz(tables: BoardTables) -> float:
     fields = tables.fields
     draws = fields["frame_symbols"] * 2.0 ** fields["label_bits"] / fields["alphabet"]
     cycles = _DRAW_CYCLES * draws + _PIECE_CYCLES * fields["tx_piece_count"]
-    return _MICROPYTHON_HZ / max(_LEAST_SLOT_CYCLES, cycles / fields["frame_slots"] / MOST_LOAD)
+    return _MICROPYTHON_HZ / max(_LEAST_SLOT_CYCLES, cycles / fields["frame_slots"] / _MOST_LOAD)

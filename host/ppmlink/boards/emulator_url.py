@@ -4,14 +4,17 @@ A setting may be given in either place, or in both with the same value. Two diff
 refused, because whichever was dropped would leave the user with a run that they did not ask for.
 """
 
+import contextlib
 import itertools
 import math
 import os
 import secrets
 from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
+from ppmlink import uf2
 from ppmlink.channel.options import (
     PER_BIT,
     Channel,
@@ -22,6 +25,7 @@ from ppmlink.channel.options import (
     url_values,
 )
 from ppmlink.device.backend import is_emulator
+from ppmlink.device.beacon import find_beacon
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, option
 from ppmlink.modem.scheme import Scheme
@@ -105,6 +109,10 @@ def bench_urls(
             if not math.isclose(parse_setting(name, text, "float"), cost, rel_tol=0.01):
                 ours = f"scheme {scheme.name!r}, with {cost:.4g} {name.replace('_', ' ')},"
                 raise _conflict(ours, name, text)
+    # Only a far board's LED reaches the receiver, and it is wired to the pin that its image names.
+    with contextlib.suppress(KeyError, OSError, InputError):  # The emulator reports a bad file.
+        if beacon := find_beacon(uf2.unpack(Path(settings["facing"]).read_bytes())):
+            given["led_pin"] = beacon.led_pin
     given |= settings
     if len(ports) == 2:
         for port, role in zip(ports, _ROLES, strict=True):

@@ -168,10 +168,10 @@ def _plan(
     setup: BoardSetup,
 ) -> BeaconPlan | None:
     """Return the beacon's plan, or None for the plain firmware, which stores no settings."""
+    loaded = None if scheme is None else load_scheme(scheme)
     if beacon:
         order = DEFAULT_ORDER if prbs is None else prbs
-        loaded = load_scheme("default" if scheme is None else scheme)
-        return plan_beacon(loaded, slot_rate_hz, order, front_end, setup)
+        return plan_beacon(loaded or load_scheme("default"), slot_rate_hz, order, front_end, setup)
     values = {"scheme": scheme, "slot_rate_hz": slot_rate_hz, "prbs": prbs, "front_end": front_end}
     given = [name for name, value in values.items() if value is not None]
     usual = vars(BoardSetup(micropython=setup.micropython))

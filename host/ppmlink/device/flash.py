@@ -24,7 +24,7 @@ _POLL_S = 0.1
 _HOLD_BOOTSEL = "hold the Pico's BOOTSEL button while you plug it in, with a cable that has data"
 _PICO_2_REFUSAL = (
     "a Pico 2 (RP2350), which cannot run the C firmware; copy MicroPython from micropython.org to "
-    "its drive, and then give commands `--micropython`"
+    "its drive, and use it as in `ppmlink measure --micropython`"
 )
 
 

@@ -2,13 +2,12 @@
 
 import os
 import random
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ppmlink import image, uf2
-from ppmlink.device.beacon import find_beacon
 from ppmlink.emulator.chip.rp2040 import Chip
 from ppmlink.emulator.optics.path import LightPath
 from ppmlink.emulator.usb.host import UsbHost
@@ -73,10 +72,7 @@ class Rig:
         self.far: Chip | None = None
         """The chip that runs the image `facing`."""
         if wiring.facing:
-            flash = _flash(wiring.facing)
-            self.far = sender = self._chip(flash, _FAR_NUMBER)
-            if beacon := find_beacon(flash):  # The far board is wired as its image expects.
-                wiring = replace(wiring, led_pin=beacon.led_pin)
+            self.far = sender = self._chip(_flash(wiring.facing), _FAR_NUMBER)
         chips = [self.far, *(station.chip for station in self.stations)]
         self._before_receiver = [chip for chip in chips[:-1] if chip]
 
