@@ -11,6 +11,7 @@ from ppmlink.channel.options import Channel
 from ppmlink.device import capacity
 from ppmlink.device.backend import ALLOWANCES, Backend
 from ppmlink.device.board_run import BoardRun
+from ppmlink.device.identity import Identity
 from ppmlink.device.session import Session
 from ppmlink.errors import InputError
 from ppmlink.linktest.board.measure import measure
@@ -125,3 +126,23 @@ def test_a_lone_receiver_that_overruns_says_to_slow_both_ends(monkeypatch):
 @pytest.mark.parametrize("rate_hz", [1001, 1500, 69e3, 1e6, 25e6])
 def test_the_advised_rate_is_lower_and_allowed(rate_hz):
     assert 1e3 <= float(top_rate.lower_both_ends(rate_hz).rpartition("=")[2]) < rate_hz
+
+
+@slow
+@pytest.mark.parametrize(
+    ("firmware", "role", "asked_hz", "expected_hz"),
+    [
+        ("micropython", "both", None, 640e3),
+        ("micropython", "both", 1e6, 1e6),
+        ("micropython", "tx", None, 1e6),
+        ("c", "both", None, 1e6),
+    ],
+)
+def test_only_micropythons_default_rate_is_tried_first(
+    monkeypatch, first_rate, firmware, role, asked_hz, expected_hz
+):
+    monkeypatch.setattr(Identity, "firmware", property(lambda _: firmware, lambda *_: None))
+    monkeypatch.setattr(capacity, "micropython_rate", lambda *_: 2e6)
+    monkeypatch.setattr(top_rate, "_passes_trial", lambda _, it, __: it.plan.clock.rate_hz < 7e5)
+    rate_hz = first_rate(measure, role=role, slot_rate_hz=asked_hz)
+    assert rate_hz == pytest.approx(expected_hz, rel=0.02)
