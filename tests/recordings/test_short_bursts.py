@@ -7,6 +7,7 @@ from ppmlink.errors import LinkError
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.scheme_file import load_scheme
 from ppmlink.recordings.decode import decode_recording
+from ppmlink.recordings.short_bursts import read_cut_frame
 
 
 def listing(tmp_path, signals, ending="timeout 20000\n"):
@@ -68,3 +69,12 @@ def test_a_frame_with_little_redundancy_needs_company(tmp_path):
     with pytest.raises(LinkError, match="a few more times"):
         decode_recording(listing(tmp_path, signals[:1]), "ppm-8")
     assert decode_recording(listing(tmp_path, signals), "ppm-8").symbols.tolist() == symbols
+
+
+def test_a_cut_frame_is_read_if_one_codeword_alone_has_its_pulses():
+    scheme = load_scheme("default")
+    frame = modulate(scheme, [19])
+    # The symbol's pulses are in slots 10, 15 and 22, and no other has two of them.
+    assert read_cut_frame(scheme, frame[11:], 11, 0.0).tolist() == [[19]]
+    assert read_cut_frame(scheme, frame[:14], 0, 0.0).tolist() == []
+    assert read_cut_frame(scheme, frame[11:], 11, 0.5).tolist() == []

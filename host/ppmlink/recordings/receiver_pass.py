@@ -17,7 +17,7 @@ from ppmlink.modem.pattern import TAPS, Prbs
 from ppmlink.modem.scheme import Scheme
 from ppmlink.recordings.fades import follow_fades
 from ppmlink.recordings.frames import FrameCollector, RecordedSpan
-from ppmlink.recordings.recording import Gap, RecordedChannel, Recording, Transitions
+from ppmlink.recordings.recording import Gap, RecordedChannel, Recording, Sampled, Transitions
 from ppmlink.recordings.self_check import Verdict, check_frames
 from ppmlink.recordings.signal_end import final_signal_end
 from ppmlink.recordings.slicing import EdgeTiming, SlotBlock, SoftTiming, Timing, slot_stream
@@ -39,6 +39,9 @@ _FOREIGN_DATA = 0.11
 _DOUBT_PENALTY = 10
 # A wrong estimate of the period is nearly always a simple fraction or multiple of the true one.
 _OTHER_PERIODS = (2, 3, 4, 5, 1 / 2, 1 / 3)
+# A count of photons scatters far more in a lit slot than in a dark one, so the best threshold lies
+# near 0.3 of a pulse and not midway. This gain puts it at 0.5, and changes no symbol's decision.
+_PHOTON_GAIN = 1.7
 # One wrong symbol spoils a PRBS seed, so this many places are tried. The number is empirical: more
 # would find noisier patterns, and take longer.
 _SEEDS_TRIED = 60
@@ -117,11 +120,12 @@ class ReceiverPass:
     def _stream(self) -> Iterator[SlotBlock | Gap]:
         """Slice the channel from its start."""
         scheme, soft = self._scheme, isinstance(self.timing, SoftTiming)
+        gain = _PHOTON_GAIN if isinstance(self._channel, Sampled) and self._channel.counts else 1
         for item in slot_stream(
             self._recording, self._channel, self.timing, inverted=self.inverted, duty=scheme.duty
         ):
             if soft and isinstance(item, SlotBlock):
-                yield dataclasses.replace(item, slots=follow_fades(scheme, item.slots))
+                yield dataclasses.replace(item, slots=gain * follow_fades(scheme, item.slots))
             else:
                 yield item
 

@@ -7,7 +7,7 @@ guesses in turn with the receiver.
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -288,7 +288,9 @@ class Survey:
         self, levels: LevelSurvey, period: float, snr_db: float | None, skew: float
     ) -> Guess:
         samples = levels.busiest[: int(_EXCERPT_SLOTS * period)]
-        excerpt = self._as_excerpt(sampled(self.channel.name, samples), len(samples))
+        counts = isinstance(self.channel, Sampled) and self.channel.counts
+        channel = replace(sampled(self.channel.name, samples), counts=counts)
+        excerpt = self._as_excerpt(channel, len(samples))
         return Guess(SoftTiming(period, levels.resolution, snr_db), skew, excerpt)
 
     def _as_excerpt(self, channel: RecordedChannel, samples: int = 1) -> Recording:

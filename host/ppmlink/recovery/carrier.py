@@ -102,16 +102,16 @@ def keyed_tone_period(samples: NDArray[Any]) -> float | None:
     bins = np.geomspace(100, 0.95 * len(power), 300)
     peak, valley = mean(0.9 * bins, 1.1 * bins), mean(0.5 * bins, 0.7 * bins)
     noise = np.minimum(np.minimum.accumulate(peak[::-1])[::-1], valley)
-    # The valley's mean over 0.2 * bins values scatters, so two of its sigmas are forgiven.
-    filled = valley * (1 - 6 / np.sqrt(bins)) - noise
+    # The valley's mean over 0.2 * bins values scatters, so two sigmas of the noise are forgiven.
+    filled = valley - noise * (1 + 6 / np.sqrt(bins))
     stands_out = (peak > 3 * valley) & (peak - noise > _PEAK_TO_VALLEY * filled)
     excess = (peak - noise) * 0.2 * bins
     for place in sorted(np.flatnonzero(stands_out).tolist(), key=lambda place: -excess[place]):
         start = int(0.9 * bins[place])
         line = start + int(power[start : int(1.1 * bins[place])].argmax())
-        if power[line - 3 : line + 4].sum() < 0.8 * excess[place] and (
-            abs(line / bins[place] - 1) < 0.05
-        ):
+        beside = excess[place] - power[line - 3 : line + 4].sum()
+        least = max(0.2 * excess[place], 0.2 * bins[place] * max(valley[place], 5 * filled[place]))
+        if beside > least and abs(line / bins[place] - 1) < 0.05:
             return len(values) / line
     return None
 

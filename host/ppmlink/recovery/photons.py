@@ -16,18 +16,24 @@ _PHOTONS = 20_000
 # differ by 0.7%: the farthest pairs are then off by a twentieth of a period at most.
 _REACH_PERIODS = 16
 _TRIAL_RATIO = 1.007
-# The fit is 1 for very short pulses without background. This much means that about two thirds of
-# the photons keep one phase, which no marker of full-width pulses imitates at two harmonics.
+# The fit is the mean cosine of the pairs' phase. It is 1 for very short pulses without background.
 _LEAST_FIT = 0.4
+# A marker of evenly spaced, full-width pulses fits its spacing too. But the payload's pulses then
+# put more than this share of the pairs far from the grid.
+_MOST_OFF_GRID = 0.02
 _LEAST_SIGMAS = 6.0
 
 
-def short_pulse_period(times: Floats, near: float | None = None) -> float | None:
+def short_pulse_period(times: Floats, bunching: float | None, near: float | None) -> float | None:
     """Return the longest period on whose grid the photons lie, or None if there is none.
 
-    With `near`, only periods within 2.5% of that one are tried.
+    `bunching` is the result of `bunching_time`. With `near`,
+    only periods within 2.5% of that one are tried.
     """
-    times = times[:_PHOTONS]
+    # Where pulses hold several photons, a lone photon is background, and is left out.
+    times, reach = times[: 5 * _PHOTONS], 3 * (bunching or np.inf)
+    close = np.diff(times) <= reach
+    times = times[np.append(close, False) | np.append(False, close)][:_PHOTONS]
     # Photons of one pulse say nothing of the period, so bright pulses need long lags.
     lags = [lag for lag in np.unique(np.geomspace(1, 3000, 20).astype(int)) if lag < len(times)]
     apart = np.sort(np.concatenate([[], *(times[lag:] - times[:-lag] for lag in lags)]))
@@ -41,7 +47,11 @@ def short_pulse_period(times: Floats, near: float | None = None) -> float | None
         if stop - start >= 50:
             turns = apart[start : stop : (stop - start) // 500 + 1] / period
             cosines = np.cos((2 * np.pi * turns).astype(np.float32))
-            fit = min(cosines.mean(), 2 * (cosines**2).mean() - 1)
+            if reach < period:
+                fit = cosines.mean() * (np.mean(cosines < -0.6) < _MOST_OFF_GRID)
+            else:
+                # Single photons cannot be told from background, but they fit twice the rate too.
+                fit = min(cosines.mean(), 2 * (cosines**2).mean() - 1)
             fits[place] = fit if fit > _LEAST_SIGMAS / np.sqrt(2 * len(turns)) else 0
     # The times are whole counts of the tagger's clock, which makes a grid of its own.
     steps = np.diff(np.unique(apart))
@@ -54,7 +64,7 @@ def short_pulse_period(times: Floats, near: float | None = None) -> float | None
 
 
 def bunching_time(times: Floats) -> float | None:
-    """Return the shortest time over which photons bunch, which is a third of a pulse or so.
+    """Return the shortest time over which photons bunch, which is about a quarter of a pulse.
 
     Pairs of photons less than a trial time apart are counted, and so are pairs up to twice as far
     apart. Steady light gives as many of each. The result is None if the first never win.

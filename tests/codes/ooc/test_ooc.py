@@ -224,3 +224,14 @@ def test_a_method_that_does_not_apply_says_what_it_is_for():
 def test_one_pulse_or_one_gap_is_one_block_by_any_method(method):
     assert find_ooc(15, 1, 0, method=method).blocks == ((0,),)
     assert find_ooc(15, 14, 13, method=method).blocks == (tuple(range(14)),)
+
+
+def test_ctrl_c_keeps_the_best_code(cli, monkeypatch):
+    def interrupted(search):
+        search.offer([(0, 1, 3, 7)])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ppmlink.codes.ooc.design._search", interrupted)
+    outcome = cli("ooc", 100, 4, 1, "--method", "search", "--json")
+    found = outcome.json
+    assert (outcome.code, found["interrupted"], found["blocks"]) == (130, True, [[0, 1, 3, 7]])

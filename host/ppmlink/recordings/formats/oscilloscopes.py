@@ -23,7 +23,7 @@ from ppmlink.recordings.recording import Recording, RecordingGap, Samples, sampl
 _MOST_BYTES = 250_000_000
 # Each of a FastFrame file's frames costs a reading of the whole file.
 _MOST_FRAME_BYTES = 2_000_000_000
-_SUFFIXES = (".wfm", ".trc", ".isf", ".wvf", ".wdf")
+_SUFFIXES = (".wfm", ".trc", ".wvf", ".wdf")
 # These marks identify files that could otherwise pass for text or for bare samples.
 _MARK = re.compile(
     rb"[AR]G\d\d.{4,12}\0|.{0,64}WAVEDESC\0|:.{0,4000}:CURVE? #|<\?xml.{0,999}<Database"
@@ -38,7 +38,7 @@ _ROHDE_SCHWARZ_TYPES = {0: "i1", 1: "<i2", 4: "<f4"}
 def is_oscilloscope_file(path: Path, head: bytes) -> bool:
     """True if the name or the first bytes are those of an oscilloscope's own file."""
     named = path.suffix.lower() in _SUFFIXES and b"\0" in head
-    return named or path.name.lower().endswith(".wfm.bin") or bool(_MARK.match(head))
+    return named or path.name.lower().endswith((".isf", ".wfm.bin")) or bool(_MARK.match(head))
 
 
 def read_oscilloscope(path: Path, head: bytes) -> Recording | None:

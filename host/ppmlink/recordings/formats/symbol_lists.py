@@ -19,16 +19,19 @@ def parse_symbols(text: str, alphabet: int) -> list[int]:
     lines = [line for line in lines if _CELL.search(line)]
     rows = [_CELL.findall(line) for line in lines]
     start = next((i for i, row in enumerate(rows) if _is_data(lines[i], row, rows[-1])), 0)
-    for word in (word for row in rows[start:] for word in row):
-        if not _NUMBER.fullmatch(word) or not float(word).is_integer() or float(word) > 1e9:
-            raise InputError(f"{word[:40]!r} is not a symbol; give whole numbers from 0")
-    table = [[int(float(word)) for word in row] for row in rows[start:]]
+    table = rows[start:]
     if len(widths := set(map(len, table))) == 1 and (width := widths.pop()) > 1:
         columns = _symbol_columns(lines[start - 1] if start else "", table, width, alphabet)
         table = [[row[column] for column in columns] for row in table]
     elif start and len(widths) > 1 and not _names(lines[start - 1])[0]:
         raise InputError("some rows of the table lack a symbol; fill or remove them")
-    return [symbol for row in table for symbol in row]
+    return [_symbol(word) for row in table for word in row]
+
+
+def _symbol(word: str) -> int:
+    if not _NUMBER.fullmatch(word) or not float(word).is_integer() or float(word) > 1e9:
+        raise InputError(f"{word[:40]!r} is not a symbol; give whole numbers from 0")
+    return int(float(word))
 
 
 def _is_data(line: str, cells: list[str], last_row: list[str]) -> bool:
@@ -36,7 +39,7 @@ def _is_data(line: str, cells: list[str], last_row: list[str]) -> bool:
     if line.lstrip('"').startswith((",", ";", "\t")) and len(cells) == len(last_row) - 1:
         return False
     # A row that is mostly numbers is data, so that a typing error in it is reported.
-    return 2 * sum(bool(re.fullmatch(r"[+-]?\d[\w.+-]*", cell)) for cell in cells) > len(cells)
+    return 2 * sum(bool(re.fullmatch(r"[+-]?\d[\w.+-]*|nan", cell)) for cell in cells) > len(cells)
 
 
 def _names(header: str) -> list[str]:
@@ -44,7 +47,7 @@ def _names(header: str) -> list[str]:
     return [cell.strip(" \"'") for cell in cells]
 
 
-def _symbol_columns(header: str, table: list[list[int]], width: int, alphabet: int) -> list[int]:
+def _symbol_columns(header: str, table: list[list[str]], width: int, alphabet: int) -> list[int]:
     """Return the columns of a table that hold symbols."""
     names = _names(header)
     if len(names) == width and not all(map(_SYMBOL_NAME.fullmatch, names)):
@@ -53,7 +56,7 @@ def _symbol_columns(header: str, table: list[list[int]], width: int, alphabet: i
         if not named and len(others) != 1:
             raise InputError("the table has several columns; head the one to be sent `symbol`")
         return named or others
-    firsts = [row[0] for row in table]
+    firsts = [_symbol(row[0]) for row in table]
     counts = firsts[0] <= 1 and firsts == list(range(firsts[0], firsts[0] + len(firsts)))
     if len(names) == width or len(table) < 4 or not counts:
         return list(range(width))

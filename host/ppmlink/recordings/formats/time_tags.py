@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from ppmlink.recovery.photons import bunching_time, short_pulse_period
 
 # The tags are held in memory, where each takes about 40 bytes.
 _MOST_TAGS = 50_000_000
+_TIME_UNIT = re.compile(r"[(\[_/ ]([munpµμ]?s)\b")
 _BINS_PER_SLOT = 12
 # A short pulse is spread over this many bins, since soft recovery expects one that is about a slot
 # wide. The bins that are left over allow for jitter.
@@ -93,8 +95,12 @@ def read_text_tags(
         warnings.append(f"{np.count_nonzero(~known)} incomplete rows are left out")
     if np.mean(np.diff(times[known]) < 0) > 0.4:
         raise InputError("its times do not rise; save each photon's time since the start")
+    # A header with spaces in it does not line up with the columns, but only the times have a unit.
+    units = set(_TIME_UNIT.findall(" ".join(cell for row in table.above[-1:] for cell in row)))
     stated = time_axis.Stated(
-        name=labels.names[axis], unit=labels.units[axis], horizontal_unit_s=labels.horizontal_unit_s
+        name=labels.names[axis],
+        unit=units.pop() if len(units) == 1 else labels.units[axis],
+        horizontal_unit_s=labels.horizontal_unit_s,
     )
     unit_s = 1.0 if axis in table.in_seconds else unit_s
     unit_s = unit_s or time_axis.unit_of(columns[axis], None, stated, warnings)
@@ -126,11 +132,9 @@ def _counted(
     light = np.sort(np.concatenate(lit)) if lit else times
     if len(arrivals) > 1:
         arrivals = {"all": light} | arrivals
-    valid = unit_s and slot_rate_hz and 0 < slot_rate_hz < math.inf
-    slot = 1 / (slot_rate_hz * unit_s) if valid and slot_rate_hz and unit_s else None
-    period = short_pulse_period(light, slot)
-    slot = period or slot or 3 * (bunching_time(light) or float(times[-1]) / len(times))
-    width, spread = slot / _BINS_PER_SLOT, _SPREAD_BINS if period else 1
+    # The survey refuses a slot rate that is no positive number.
+    known = unit_s and slot_rate_hz and 0 < slot_rate_hz < math.inf and 1 / (slot_rate_hz * unit_s)
+    width, spread = _choose_bins(light, known or None)
     bins = int(times[-1] / width) + 2 * _MARGIN_BINS
     return Recording(
         format=file_format,
@@ -140,6 +144,18 @@ def _counted(
         resampled=True,
         notes=(f"{len(times):,} photons, counted in bins, which stand for samples",),
     )
+
+
+def _choose_bins(times: Floats, slot: float | None) -> tuple[float, int]:
+    """Return the bins' width, and how many share a photon. `slot` is a slot's length, if known."""
+    bunching = bunching_time(times)
+    if period := short_pulse_period(times, bunching, slot):
+        return period / _BINS_PER_SLOT, _SPREAD_BINS
+    if not slot and bunching:
+        # A detector's dead time hides the bunching within a pulse, so that it shows only later.
+        hidden = np.quantile(np.diff(times), 0.01) > bunching / 8
+        slot = bunching if hidden else 3 * bunching
+    return (slot or float(np.ptp(times)) / len(times) or 1.0) / _BINS_PER_SLOT, 1
 
 
 def _binned(name: str, places: Floats, bins: int, spread: int) -> Sampled:
