@@ -163,7 +163,7 @@ def aim(
         deferred_interrupt() as interrupt,
         Polling(interrupt) as polling,
     ):
-        far = far_scheme and FarEnd.on(link, far_scheme, slot_rate_hz, prbs)
+        far = FarEnd.on(link, far_scheme, slot_rate_hz, prbs) if far_scheme else None
         started = time.monotonic()
         while not interrupt.is_set() and (not last or last.elapsed_s < (duration_s or math.inf)):
             last = _read(link, far, last.best_signal_v if last else None, started)

@@ -149,7 +149,7 @@ def doctor(
                         scheme=far_scheme,
                     )
                 )
-                far = far_scheme and FarEnd.on(link, far_scheme, slot_rate_hz, prbs)
+                far = FarEnd.on(link, far_scheme, slot_rate_hz, prbs) if far_scheme else None
                 clock = far.clock if far else _clock(link, slot_rate_hz)
                 findings = _examine(link, clock, far)
             except PpmlinkError as error:
