@@ -85,25 +85,29 @@ def save_map(
 
     figure = Figure(figsize=(7, 5), layout="constrained")
     axes = figure.subplots()
+    thresholds_v, rows = errors.thresholds_v, errors.errors
+    if fixed := len(rows) == 1:  # A module's map has one row, which needs two to have a height.
+        thresholds_v, rows = (thresholds_v[0] - 1, thresholds_v[0] + 1), 2 * rows
+        axes.set_yticks([])
     mesh = axes.pcolormesh(
         errors.phases,
-        errors.thresholds_v,
-        np.ma.masked_equal(errors.errors, 0) / errors.slots,
+        thresholds_v,
+        np.ma.masked_equal(rows, 0) / errors.slots,
         shading="nearest",
         cmap=colormaps["Oranges"].with_extremes(bad=_CLEAN_COLOUR),
         norm=LogNorm(1 / errors.slots, 1),
-        edgecolors="white",
+        edgecolors="face" if fixed else "white",
         linewidth=0.5,
     )
     figure.colorbar(mesh, label="Slot error rate")
     handles: list[Artist] = [Patch(color=_CLEAN_COLOUR, label=errors.caveat)]
     if centre is not None:
-        label = f"chosen: {centre[0]:.3f} V, phase {centre[1]:.2f}"
+        label = f"chosen: {'' if fixed else f'{centre[0]:.3f} V, '}phase {centre[1]:.2f}"
         handles += axes.plot(
             *centre[::-1], "P", color="black", markeredgecolor="white", markersize=12, label=label
         )
     axes.set_title(errors.title, fontsize="medium", parse_math=False)
     axes.set_xlabel("Sampling phase (slots after a rising edge)")
-    axes.set_ylabel("Threshold (V)")
+    axes.set_ylabel("The module's own threshold" if fixed else "Threshold (V)")
     figure.legend(handles=handles, loc="outside lower center", fontsize="small", frameon=False)
     save_figure(figure, path)
