@@ -43,7 +43,9 @@ def test_the_fast_path_gives_the_same_slots_for_each_effect_that_takes_it(name, 
 
 @pytest.mark.parametrize("name", [n for n, one in EFFECTS.items() if one.bursty and not one.needs])
 def test_every_bursty_effect_widens_the_confidence_intervals(name):
-    channel = Channel(**{name: EFFECTS[name].limits[1] / 100})
+    channel = Channel(
+        **{name: (4, 2) if EFFECTS[name].pair_limits else EFFECTS[name].limits[1] / 100}
+    )
     assert known_outages(load_scheme("paper-26"), channel, soft=False, ideal=True) != NO_OUTAGES
 
 

@@ -31,6 +31,8 @@ _CERTAIN_BITS = 20
 _NOISY_DARK = 0.005
 # Guard sync has no marker to light each frame, so missed pulses can darken this many in a row.
 _UNMARKED_DARK_FRAMES = 16
+# Guard slots that are lit this often are taken for another signal. Few symbols would be right.
+_BRIGHTEST_GUARD = 0.15
 _FRAME_COLUMNS = ("missed", "false", "data_errors", "pulses", "ties")
 
 
@@ -269,6 +271,22 @@ class FrameCollector:
             parts.append(read_cut_frame(self._scheme, self._held[-after:], 0, errors))
         return dataclasses.replace(span, first_slot=first_slot, symbols=np.concatenate(parts))
 
+    def _fits_guard_slots(self, span: RecordedSpan) -> bool:
+        """Return whether a span's data slots hold no more stray light than its guard slots do.
+
+        Any periodic signal has some darkest slots, so a lock alone does not show that the scheme
+        and the slot rate are right. Noise would light dark data slots and guard slots alike.
+        """
+        scheme, frames = self._scheme, len(span.symbols)
+        sent = int(scheme.codewords.sum(axis=1)[span.symbols].sum())
+        data_slots, guard_slots = frames * scheme.symbol_slots, frames * scheme.guard_slots
+        # The mismatches are the stray pulses plus the missed ones, and the surplus of pulses is
+        # their difference.
+        stray = (span.data_errors + span.pulses - span.false - sent) / 2 / data_slots
+        false = span.false / guard_slots
+        doubt = _CERTAIN_SIGMAS * math.sqrt(false / guard_slots + false / data_slots)
+        return false < _BRIGHTEST_GUARD and stray - false < scheme.duty / 4 + doubt
+
     def _is_significant(self, span: RecordedSpan) -> bool:
         """Return whether a span's marker contrast is beyond what random slots would show.
 
@@ -276,8 +294,8 @@ class FrameCollector:
         full window.
         """
         scheme, frames = self._scheme, len(span.symbols)
-        if not scheme.ones:  # The guard synchronizer applies a test of its own.
-            return True
+        if not scheme.ones:
+            return not self._window or self._fits_guard_slots(span)
         errors = span.missed + span.false + span.data_errors
         if not errors and frames * self._redundant_bits >= _CERTAIN_BITS:
             return True

@@ -47,6 +47,7 @@ _MOST_UNREAD_SHARE = 2 / 3
 # A frame sample holds at most this many slots, which bounds the cost of the check.
 _SAMPLE_SLOTS = 1 << 17
 _LEAST_SAMPLE_FRAMES = 64
+_TOO_SLOW = "the signal changes more slowly than these slots would"
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,13 @@ def check_frames(scheme: Scheme, frames: Slots, unread: tuple[int, int], pulses:
     `unread` gives the lit slots and all the slots that lie outside the decoded frames, and
     `pulses` gives the lit slots inside them.
     """
-    if not (len(frames) and scheme.ones and scheme.zeros):
+    if not (len(frames) and scheme.zeros):
         return Verdict()
     symbols, ties, wrong = _decode(scheme, frames)
+    if not scheme.ones:  # Without lit marker slots, there is no noise to rebuild the frames from.
+        clean = modulate(scheme, symbols).reshape(frames.shape)
+        too_few_lone = 4 * _lone_slots(frames).sum() < _lone_slots(clean).sum()
+        return Verdict((_TOO_SLOW,) * bool(too_few_lone))
     enough = min(_BOOTSTRAP_SYMBOLS // scheme.symbols_per_frame, _SAMPLE_SLOTS // frames.shape[1])
     rows = np.resize(np.arange(len(frames)), max(len(frames), enough))
     rebuilt = _resample(scheme, frames, symbols, rows)
@@ -120,7 +125,7 @@ def check_frames(scheme: Scheme, frames: Slots, unread: tuple[int, int], pulses:
     # At a multiple of the true rate, each slot repeats its neighbour, so few stand alone.
     lone, noise_lone = _lone_slots(frames), _lone_slots(rebuilt)
     if _significant_excess(noise_lone, lone, lone.size) > lone.mean():
-        doubts.append("the signal changes more slowly than these slots would")
+        doubts.append(_TOO_SLOW)
 
     data, noise_data = (errors[:, scheme.data_slots] for errors in (wrong, noise_wrong))
     extra = _significant_excess(data, noise_data, known) * scheme.symbol_slots

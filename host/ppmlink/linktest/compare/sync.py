@@ -202,8 +202,11 @@ def guard_window_errors(
         sent = modulate(scheme, rng.integers(scheme.alphabet, size=shape))
         slots = model.transmit(sent, rng).reshape(*shape, -1)
         # A hard slot has two values, so both scores rank the shifts alike.
-        costs = np.logaddexp(0, model.slot_llr(slots) + prior) if model.soft else slots
-        errors += [test.failures(x.sum(axis=1, dtype=np.float64)).sum() for x in (slots, costs)]
+        light = costs = slots.sum(axis=1, dtype=np.float64)
+        if model.soft:
+            costs = np.logaddexp(0, model.slot_llr(slots) + prior, dtype=np.float64).sum(axis=1)
+            costs /= costs[:, -1:]  # The costs of dark slots are tiny, and must not count as ties.
+        errors += [test.failures(sums).sum() for sums in (light, costs)]
     return int(errors[0]), int(errors[1])
 
 
