@@ -64,6 +64,8 @@ def test_an_installed_package_runs_without_checkout_or_compiler(
     result = ppmlink("measure", "--port", "emu://", "--frames", "200", "--log", "runs.log")
     assert (result["source"], result["complete"], result["symbol_errors"]) == ("emulator", True, 0)
     assert len(ppmlink("report", "runs.log", "--output", "report.html")["runs"]) == 1
+    ppmlink("tables", "default", "--format", "library", "--output", "modem")
+    assert "sync_step" in (tmp_path / "modem/src/core/sync.c").read_text(encoding="utf-8")
 
 
 def test_make_sets_up_an_editable_install_that_follows_the_sources(

@@ -10,7 +10,6 @@
 #include <string.h>
 
 #include "core/bits.h"
-#include "core/gather.h"
 #include "core/sync.h"
 
 /* Phases are counted in slots, with 32 bits of fraction. */
@@ -140,38 +139,6 @@ static void write_slots(void) {
     loop.owed -= count;
 }
 
-static uint32_t slot_at(const uint32_t *ring, uint32_t position) {
-    return (ring[(position / 32) % RX_RING_WORDS] >> (position % 32)) & 1;
-}
-
-/* The synchronizer calls these three functions to count each frame's marker mismatches. The
- * firmware's versions also gather the symbols, and are faster, but need 4 KiB of tables or more. */
-uint32_t gather(const tables_t *tables, const uint32_t *ring, uint32_t position, uint32_t frames,
-                uint32_t *words) {
-    const scheme_message_t *scheme = &tables->scheme;
-    uint32_t seen = 0;
-    for (; frames--; position += scheme->frame_slots) {
-        uint32_t wrong = 0;
-        for (uint32_t i = 0; i < (uint32_t)scheme->ones + scheme->zeros; i++) {
-            const uint32_t slot = tables->bytes[2 * i] | (uint32_t)tables->bytes[(2 * i) + 1] << 8;
-            wrong += slot_at(ring, position + slot) != (i < scheme->ones);
-        }
-        seen |= *words++ = wrong;
-    }
-    return seen;
-}
-
-uint32_t gather_errors(const tables_t *tables, const uint32_t *words) {
-    (void)tables;
-    return *words;
-}
-
-void gather_chunks(const tables_t *tables, const uint32_t *words, uint32_t frames,
-                   uint32_t *chunks) {
-    (void)tables;
-    memmove(chunks, words, frames * sizeof *words);
-}
-
 /* Decode the frame's next symbol to the nearest codeword, the lowest if there is a tie, and pass it
  * to the reader. Packets use only the first 2^PPM_SYMBOL_BITS codewords. */
 static bool read_symbol(ppm_packet_t *packet) {
@@ -182,7 +149,8 @@ static bool read_symbol(ppm_packet_t *packet) {
     uint8_t heard[CODEWORD_BYTES] = {0};
     for (uint32_t i = 0; i < PPM_SYMBOL_SLOTS; rx.frame_slot++) {
         if (slot_in(ppm_data_bits, rx.frame_slot)) {
-            heard[i / 8] |= (uint8_t)(slot_at(rx.ring, rx.frame + rx.frame_slot) << (i % 8));
+            const uint32_t lit = ring_slots(rx.ring, rx.frame + rx.frame_slot) & 1;
+            heard[i / 8] |= (uint8_t)(lit << (i % 8));
             i++;
         }
     }

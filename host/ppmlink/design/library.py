@@ -27,7 +27,7 @@ LIBRARY_FORMAT = 1
 _MOST_FRAME_SLOTS = 1024  # The synchronizer's sums fit their 16 bits up to this length.
 _MOST_SYMBOL_BITS = 14  # The reader keeps a symbol and its reliability in 16 bits.
 _EDGE_QUEUE = 128
-_FIXED_STATE_BYTES = 320
+_FIXED_STATE_BYTES = 384
 _USUAL_RAM_BYTES = 8000
 _CORE_NAMES = (
     *("sync_step", "hunt_step", "gather", "gather_errors", "gather_chunks", "window_scratch"),
