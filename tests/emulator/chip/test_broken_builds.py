@@ -76,15 +76,11 @@ AT_START = {
         "reg_write(SSI_SSIENR, 0); reg_write(SSI_BAUDR, 2); reg_write(SSI_SSIENR, 1);"
         "reg_read(0x10000000);",
     ),
-    "0x20.* reads flash while it is offline": (
-        "link.ld",
-        "*(.flash_text)",
-        "*(.flash_text .rodata*)",
-    ),
+    "0x20.* reads flash while it is offline": without("rom.c", "rom_call('C', 'X');"),
     "0x10.* reads flash while it is offline": (
         "link.ld",
         "*(.flash_text)",
-        "*(.flash_text .text.usb_init)",
+        "*(.flash_text .text.rom_read_board_id)",
     ),
     "unaligned access": in_main("reg_read((uint32_t)&bootsel_asked_us + 2);"),
     "an unaligned access": in_main("*(volatile uint16_t *)at_address(0x20000001) = 0;"),
