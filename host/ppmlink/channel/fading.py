@@ -76,13 +76,16 @@ def fades(channel: Channel, seed: int, start: int, size: int) -> NDArray[np.floa
     # Epoch 0 lies before the run, so that it starts in a fade like any other.
     epochs = range(first // _EPOCH_STEPS, last // _EPOCH_STEPS + 2)
     draws = [
-        np.random.default_rng([seed, _FADING_STREAM, e]).normal(size=_EPOCH_STEPS) for e in epochs
+        np.random.default_rng([seed, _FADING_STREAM, e]).standard_normal(_EPOCH_STEPS)
+        for e in epochs
     ]
     kept = math.exp(-held / channel.fade_slots)
     normal = lfilter([math.sqrt(1 - kept**2)], [1, -kept], np.concatenate(draws))
     factors = factor(channel, normal[_EPOCH_STEPS + first % _EPOCH_STEPS :][: last - first + 1])
-    edges = np.clip(np.arange(first, last + 2) * held - start, 0, size)
-    return np.repeat(factors.astype(np.float32), np.diff(edges))
+    if held > size:  # Whole steps would take too much memory.
+        edges = np.clip(np.arange(first, last + 2) * held - start, 0, size)
+        return np.repeat(factors.astype(np.float32), np.diff(edges))
+    return np.repeat(factors.astype(np.float32), held)[start % held :][:size]
 
 
 def distribution(channel: Channel, step: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

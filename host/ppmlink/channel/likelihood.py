@@ -230,7 +230,9 @@ class SlotLlr:
 
     def __call__(self, levels: Slots) -> NDArray[np.float32]:
         if self.inversions == Crossover():
-            return np.asarray(self.slope * (levels - self.neutral), np.float32)
+            linear = levels - self.neutral
+            linear *= self.slope
+            return np.asarray(linear, np.float32)
         ratio = self.slope * (levels.astype(np.float64) - self.neutral)
         miss, false = self.inversions.miss, self.inversions.false
         if_pulse = np.logaddexp(ratio + _log(1 - miss), _log(miss))

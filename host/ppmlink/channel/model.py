@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ppmlink.arrays import Bits, Flags, Integers, Slots
+from ppmlink.arrays import Bits, Flags, Floats, Integers, Slots
 from ppmlink.channel import front_ends, likelihood, modules, noise, readout, receiver
 from ppmlink.channel.effects import Signal
 from ppmlink.channel.fading import dimming
@@ -147,7 +147,11 @@ class ChannelModel:
                 self._known_levels(waveform, padded.size, rng, start - margin), 0
             )
         elif self.soft:
-            read = readout.read_adc(waveform, padded, self.sampling, self.slot_rate_hz, drift, rng)
+            channel, rate_hz = self.channel, self.slot_rate_hz
+            steady = not (channel.flicker or channel.fade_variance or channel.block_rate)
+            read = readout.read_adc(
+                waveform, padded, self.sampling, rate_hz, drift, rng, steady=steady
+            )
         else:
             comparator = Comparator(waveform, self._threshold_v)
             read = readout.read_comparator(comparator, padded, self.sampling, drift, rng)
@@ -210,10 +214,9 @@ class ChannelModel:
         """
         circuit, rate_hz = self._circuit, self.slot_rate_hz
         width, samples = max(1 + self._stretch_slots, 0.0), round(self.sampling.adc_samples)
-        times = np.arange(slots, dtype=np.float64)
-        room = self._flicker(start + times).astype(np.float64) + self.channel.ambient
+        room = self._flicker(start + np.arange(slots)).astype(np.float64) + self.channel.ambient
         room *= circuit.room_light
-        unlit = Waveform(circuit, rate_hz, times, circuit.dark_v + circuit.pulse_v * room, 0.0)
+        unlit = Waveform(circuit, rate_hz, None, circuit.dark_v + circuit.pulse_v * room, 0.0)
         volts, dark_v = (
             readout.read_middles(one, slots, width, rate_hz, samples) for one in (waveform, unlit)
         )
@@ -249,32 +252,41 @@ class ChannelModel:
         signal, dark = self.channel.photons, likelihood.dark_photons(self.channel)
         if signal is None:
             return light
-        mean = signal * light.astype(np.float64) + dark
-        if not (dead_slots := self.channel.dead_slots):
-            return np.asarray((rng.poisson(np.maximum(mean, 0)) - dark) / signal)
-        counts = noise.counts_with_dead_time(rng, np.maximum(mean, 0), dead_slots)
+        dead_slots = self.channel.dead_slots
+        if not (dead_slots or self.channel.flicker):
+            counts = noise.photon_counts(rng, light, signal, dark)
+            return np.asarray((counts - np.float32(dark)) / np.float32(signal))
+        mean = np.maximum(signal * light.astype(np.float64) + dark, 0)
+        if not dead_slots:
+            return np.asarray((rng.poisson(mean) - dark) / signal)
+        counts = noise.counts_with_dead_time(rng, mean, dead_slots)
         zero, pulse = likelihood.count_scale(self.channel)
         return (counts - zero) / pulse - self.channel.ambient
 
     def _waveform(self, light: NDArray[Any], rng: np.random.Generator, start: int) -> Waveform:
         channel, circuit = self.channel, self._circuit
-        times = np.arange(light.size, dtype=np.float64)
-        edges = np.flatnonzero(np.diff(light > 0)) + 1
-        stretch = self._stretch_slots
-        times[edges] += stretch * (light[edges] == 0) + rng.normal(0, channel.jitter, edges.size)
-        np.maximum.accumulate(times, out=times)
+        times = self._step_times(light, rng)
         if channel.flicker:
-            light = light + circuit.room_light * self._flicker(start + times)
-        levels = (
-            self._add_shot_noise(light, rng).astype(np.float64)
-            + circuit.room_light * channel.ambient
-        )
+            at = np.arange(light.size) if times is None else times
+            light = light + circuit.room_light * self._flicker(start + at)
+        target_v = self._add_shot_noise(light, rng).astype(np.float64)
+        target_v *= circuit.pulse_v
+        target_v += circuit.dark_v + circuit.pulse_v * circuit.room_light * channel.ambient
         early_v, late_v = (
             noise.gaussian(rng, volts, light.size) if volts else 0.0
             for volts in (circuit.noise_v, circuit.late_noise_v)
         )
-        target_v = circuit.dark_v + circuit.pulse_v * levels + early_v
+        target_v += early_v
         return Waveform(circuit, self.slot_rate_hz, times, target_v, late_v)
+
+    def _step_times(self, light: NDArray[Any], rng: np.random.Generator) -> Floats | None:
+        """Return the time at which each slot's light begins, or None if no edge is displaced."""
+        lit, stretch, jitter = light > 0, self._stretch_slots, self.channel.jitter
+        if not (stretch or jitter):
+            return None
+        times, edges = np.arange(light.size, dtype=np.float64), np.flatnonzero(np.diff(lit)) + 1
+        times[edges] += stretch * ~lit[edges] + rng.normal(0, jitter, edges.size)
+        return np.maximum.accumulate(times, out=times)
 
 
 def _checked_levels(returned: ArrayLike, slots: int) -> NDArray[np.float32]:

@@ -1,7 +1,9 @@
 """These samplers draw rare events, photon counts and Gaussian noise for many slots at once."""
 
+import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,8 @@ _SPARSE = 0.15
 # Random integers below this resolve the Gaussian's tail too coarsely, so they are drawn again.
 _COARSE = 1 << 12
 _PIECE = 1 << 15
+# A table of photon counts has this many cells, and serves for means up to the second number.
+_CELLS, _MOST_TABULATED_PHOTONS = 1 << 14, 10_000
 
 
 def events(rng: np.random.Generator, probability: float, size: int) -> NDArray[np.int64]:
@@ -29,6 +33,51 @@ def events(rng: np.random.Generator, probability: float, size: int) -> NDArray[n
         last = found[-1][-1]
     indices = np.concatenate(found)
     return indices[indices < size].astype(np.int64)
+
+
+def photon_counts(
+    rng: np.random.Generator, light: NDArray[Any], signal: float, dark: float
+) -> NDArray[Any]:
+    """Return Poisson counts whose means are `dark + signal * light`, for light of 0 or more.
+
+    Slots that are just dark or lit have only two means, so their counts come from a table of the
+    inverse distribution function, indexed by random bits. A few of its cells hold a step from one
+    count to the next. A slot that falls in one draws its place within the cell, so the counts have
+    exactly the right distribution, also far into the tails.
+    """
+    if dark + signal > _MOST_TABULATED_PHOTONS:
+        return rng.poisson(dark + signal * light.astype(np.float64))
+    if light.dtype.kind == "f":  # Independent Poisson counts add up to another.
+        counts, lit = photon_counts(rng, np.zeros(len(light), np.uint8), 0, dark), light.nonzero()
+        counts[lit] += rng.poisson(signal * light[lit].astype(np.float64))
+        return counts
+    table, steps = _poisson_table(dark, dark + signal)
+    cells = np.asarray(rng.bit_generator.random_raw(-(-len(light) // 4))).view(np.uint16)
+    cells = cells[: len(light)] & (_CELLS - 1) | light * np.uint16(_CELLS)
+    counts = table.take(cells)
+    unsure = np.flatnonzero(counts < 0)
+    for row, thresholds in enumerate(steps):
+        slots = unsure[light[unsure] == row]
+        place = cells[slots] % _CELLS + rng.random(len(slots))
+        counts[slots] = thresholds.searchsorted(place, side="right")
+    return counts
+
+
+@functools.lru_cache(maxsize=8)
+def _poisson_table(*means: float) -> tuple[NDArray[np.float32], list[NDArray[np.float64]]]:
+    """Return the count in each cell for each mean in turn, and the places where the count steps up.
+
+    A cell in which it steps holds -1.
+    """
+    from scipy.special import pdtr
+
+    steps = [_CELLS * pdtr(np.arange(mean + 10 * mean**0.5 + 20), mean) for mean in means]
+    table = []
+    for thresholds in steps:
+        first = thresholds.searchsorted(np.arange(_CELLS), side="right")
+        last = thresholds.searchsorted(np.arange(_CELLS) + 1)
+        table.append(np.where(first == last, first, -1))
+    return np.concatenate(table).astype(np.float32), steps
 
 
 def counts_with_dead_time(

@@ -5,6 +5,7 @@ from, so it never slips. The readers estimate how often a real receiver would.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from numpy.typing import NDArray
 from ppmlink.arrays import Bits, Floats, Integers
 from ppmlink.channel import noise
 from ppmlink.channel.receiver import Sampling
-from ppmlink.channel.waveform import Comparator, Waveform
-from ppmlink.recovery.timing import SlotRecovery
+from ppmlink.channel.waveform import TIMES_AT_ONCE, Comparator, Waveform
+from ppmlink.recovery.timing import APERTURES, SlotRecovery, running_sums, slot_means
 from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 
 # A sample of this many slots finds the phase at which the clock settles, to about 0.01 slot.
@@ -23,7 +24,14 @@ _PILOT_SLOTS = 4096
 _STEADY_SLOTS = 16
 _NEVER = 1e-9
 _MOST_DELAY_SLOTS = 8
-_SAMPLES_AT_ONCE = 1 << 18
+# The trial of the ADC's timing recovery is this many times as long as the recovery's latency. It
+# is extended only over a waveform that is longer again by the second factor.
+_TRIAL_LATENCIES, _LEAST_TRIALS = 2.4, 3
+# The trial's first slots are left out, since the recovery has seen nothing before them.
+_UNSETTLED_SLOTS = 1024
+# A trial is steady if its timing stays within this range, in slots, and if one gain and one offset
+# give its values to within this RMS error, in pulse amplitudes.
+_STEADY_TIMING_SLOTS, _STEADY_LEVEL = 0.25, 0.02
 
 
 class Readout(NamedTuple):
@@ -115,8 +123,14 @@ def read_adc(
     slot_rate_hz: float,
     drift: float,
     rng: np.random.Generator,
+    *,
+    steady: bool,
 ) -> Readout:
-    """Return soft decisions, made by the timing recovery that a board's samples go through."""
+    """Return soft decisions, made by the timing recovery that a board's samples go through.
+
+    A `steady` channel has no flicker, fades or blockage. The recovery would find the same timing
+    and baseline all along it, so it searches only in a trial, and `_extend` does the rest.
+    """
     step, ratio = sampling.adc_step, sampling.adc_samples * (1 + drift)
     recovery = SlotRecovery(
         sampling.adc_samples,
@@ -129,14 +143,28 @@ def read_adc(
     def time_of(samples: NDArray[Any]) -> Floats:
         return np.asarray((samples + 1) / ratio - sampling.adc_lead)
 
-    parts, total = [], math.ceil(len(sent) * ratio)
-    for first in range(0, total, _SAMPLES_AT_ONCE):
-        volts = waveform.volts(time_of(np.arange(first, min(first + _SAMPLES_AT_ONCE, total))))
+    def sample(first: int, end: int) -> NDArray[np.uint16]:
+        volts = waveform.volts(time_of(np.arange(first, end, dtype=np.float64)))
         if waveform.circuit.adc_noise_v:
-            volts = volts + noise.gaussian(rng, waveform.circuit.adc_noise_v, len(volts))
-        codes = np.clip(volts * (ADC_STEPS / SUPPLY_V), 0, ADC_STEPS - 1).astype(np.uint16)
-        parts.append((recovery.feed(codes // step * step), recovery.last_centres))
-    parts.append((recovery.flush(), recovery.last_centres))
+            volts += noise.gaussian(rng, waveform.circuit.adc_noise_v, len(volts))
+        volts *= ADC_STEPS / SUPPLY_V
+        return volts.clip(0, ADC_STEPS - 1, out=volts).astype(np.uint16) // step * step
+
+    total = math.ceil(len(sent) * ratio)
+    tried = min(total, round(_TRIAL_LATENCIES * recovery.latency_slots * ratio))
+    trial = sample(0, tried)
+    parts = [(recovery.feed(trial), recovery.last_centres)]
+    if (
+        steady
+        and total >= _LEAST_TRIALS * tried
+        and _is_steady(recovery, trial, parts[0][0], ratio)
+    ):
+        parts = list(_extend(recovery, ratio, len(sent), sample))
+    else:
+        for first in range(tried, total, TIMES_AT_ONCE):
+            codes = sample(first, min(first + TIMES_AT_ONCE, total))
+            parts.append((recovery.feed(codes), recovery.last_centres))
+        parts.append((recovery.flush(), recovery.last_centres))
     values, centres = map(np.concatenate, zip(*parts, strict=True))
     times = time_of(centres)
 
@@ -148,6 +176,50 @@ def read_adc(
     weights = sent - np.float32(sent.mean())
     delay = max(range(_MOST_DELAY_SLOTS), key=lambda whole: np.roll(values, -whole) @ weights)
     return Readout(np.roll(values, -delay), slips / len(sent))
+
+
+def _timing(recovery: SlotRecovery, ratio: float) -> Floats:
+    """Return how many samples each settled slot of a trial lies after a multiple of `ratio`."""
+    centres = recovery.last_centres
+    return np.asarray(centres - ratio * np.arange(len(centres)))[_UNSETTLED_SLOTS:]
+
+
+def _is_steady(
+    recovery: SlotRecovery, trial: NDArray[np.uint16], values: NDArray[np.float32], ratio: float
+) -> bool:
+    """Return whether the recovery made `values` from the samples `trial` with nothing to follow.
+
+    The timing must have stayed in place. Each value must be the mean of the samples within one
+    aperture, with one gain and one offset, which shows that the baseline was flat.
+    """
+    if not recovery.strong or np.ptp(_timing(recovery, ratio)) > _STEADY_TIMING_SLOTS * ratio:
+        return False
+    sums, settled = running_sums(trial), slice(_UNSETTLED_SLOTS, None)
+    for aperture in APERTURES:
+        means = slot_means(sums, recovery.last_centres[settled], aperture * ratio)
+        means -= means.mean()
+        gain = float(means @ values[settled]) / (float(means @ means) or 1)
+        if np.std(values[settled] - gain * means) < _STEADY_LEVEL:
+            return True
+    return False
+
+
+def _extend(
+    recovery: SlotRecovery,
+    ratio: float,
+    slots: int,
+    sample: Callable[[int, int], NDArray[np.uint16]],
+) -> Iterator[tuple[NDArray[np.float32], Floats]]:
+    """Yield the values and centres of all slots, with a steady trial's timing errors repeated.
+
+    The aperture and the levels are chosen afresh as often as on a board. Where two apertures are
+    nearly tied, one choice for the whole waveform would make the error rate vary far too much.
+    """
+    centres = ratio * np.arange(slots) + np.resize(_timing(recovery, ratio), slots)
+    for some in np.array_split(centres, math.ceil(slots / recovery.aperture_slots)):
+        first = math.floor(some[0] - ratio)
+        sums = running_sums(sample(first, math.ceil(some[-1] + ratio)))
+        yield recovery.read_steady(sums, some - first), some
 
 
 def read_middles(

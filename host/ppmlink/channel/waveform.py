@@ -11,32 +11,36 @@ from ppmlink.channel.receiver import Circuit
 
 # A filter's past input is dropped once its weight has decayed to this.
 _NEGLIGIBLE_WEIGHT = 1e-7
+# Arrays of this many times fit the processor's cache.
+TIMES_AT_ONCE = 1 << 15
 
 
 class Waveform:
     """A waveform is the amplifier's response to a sequence of steps of light.
 
-    The steps start at `times`, which must not decrease. `target_v` is the voltage that each step
-    settles to, and `late_v` is the noise added to it after the pole.
+    Step k starts near time k. The exact `times` must not decrease, and None means that they are
+    whole numbers. `target_v` is the voltage that each step settles to, and `late_v` is the noise
+    added to it after the pole.
     """
 
     def __init__(
         self,
         circuit: Circuit,
         slot_rate_hz: float,
-        times: Floats,
+        times: Floats | None,
         target_v: Floats,
         late_v: NDArray[np.float32] | float,
     ) -> None:
         self.circuit, self._times = circuit, times
-        self._lengths = np.diff(times, append=times[-1] + 1)
+        self._lengths = np.ones(1) if times is None else np.diff(times, append=times[-1] + 1)
         self._pole = circuit.pole_s * slot_rate_hz
         self._coupling = circuit.coupling_s * slot_rate_hz
         self._clean_v = np.minimum(target_v, circuit.ceiling_v)
         self._target_v = self._start_v = np.minimum(self._clean_v + late_v, circuit.ceiling_v)
         if self._pole:
             start_v = _lowpass(self._clean_v, self._lengths, self._pole)
-            self._start_v = np.minimum(start_v + late_v, circuit.ceiling_v)
+            start_v += late_v
+            self._start_v = np.minimum(start_v, circuit.ceiling_v, out=start_v)
 
     def volts(self, times: Floats) -> Floats:
         """Return the voltage at the ADC's pin at these times."""
@@ -44,14 +48,29 @@ class Waveform:
 
     def _locate(self, times: Floats) -> tuple[Integers, Floats]:
         """Return the step that holds each time, and the time since that step began."""
-        steps = np.maximum(self._times.searchsorted(times, side="right") - 1, 0)
-        return steps, np.maximum(times - self._times[steps], 0)
+        last = len(self._target_v) - 1
+        steps = times.astype(np.intp)
+        steps.clip(0, last, out=steps)
+        if self._times is None:
+            since = times - steps
+        else:
+            # Edges move by little, so walking to the right step is quicker than a binary search.
+            while (
+                ended := (self._times.take(steps + 1, mode="clip") <= times) & (steps < last)
+            ).any():
+                steps += ended
+            while (early := ((since := times - self._times.take(steps)) < 0) & (steps > 0)).any():
+                steps -= early
+        return steps, np.maximum(since, 0, out=since)
 
     def _volts(self, steps: Integers | slice, since: Floats) -> Floats:
         target_v = self._target_v[steps]
         if not self._pole:
             return target_v
-        return np.asarray(target_v + (self._start_v[steps] - target_v) * _decay(since, self._pole))
+        volts: Floats = self._start_v[steps] - target_v
+        volts *= _decay(since.astype(np.float32), self._pole)
+        volts += target_v
+        return volts
 
     @cached_property
     def _mean_v(self) -> Floats:
@@ -74,7 +93,7 @@ class Comparator:
     def __init__(self, waveform: Waveform, threshold_v: float) -> None:
         self._waveform, self._threshold_v = waveform, threshold_v
         self._hysteresis_v = waveform.circuit.hysteresis_v
-        self._before = np.zeros(len(waveform._times), np.bool_)
+        self._before = np.zeros(len(waveform._target_v), np.bool_)
         if self._hysteresis_v:
             inputs = waveform._inputs(slice(None), waveform._lengths)
             if_low, if_high = (
@@ -85,8 +104,16 @@ class Comparator:
 
     def read(self, times: NDArray[Any]) -> Flags:
         """Return whether the output is high at each of these times."""
-        steps, since = self._waveform._locate(times)
-        return self._state_after(self._waveform._inputs(steps, since), self._before[steps])
+        waveform, high = self._waveform, np.empty(times.shape, np.bool_)
+        for first in range(0, times.size, TIMES_AT_ONCE):
+            part = slice(first, first + TIMES_AT_ONCE)
+            steps, since = waveform._locate(times.ravel()[part])
+            if self._hysteresis_v or waveform._coupling:
+                state = self._state_after(waveform._inputs(steps, since), self._before[steps])
+            else:
+                state = waveform._volts(steps, since) > self._threshold_v
+            high.ravel()[part] = state
+        return high
 
     def _state_after(self, inputs: list[Floats], high: Flags) -> Flags:
         low_v, high_v = (self._threshold_v + side * self._hysteresis_v for side in (-1, 1))
@@ -95,21 +122,30 @@ class Comparator:
         return high
 
 
-def _decay(time: Floats, time_constant: float) -> Floats:
-    return np.asarray(np.exp(np.maximum(time / -time_constant, -50)))
+def _decay(time: NDArray[Any], time_constant: float) -> NDArray[Any]:
+    """Return exp(-time / time_constant), in the precision of `time`."""
+    exponent: NDArray[Any] = time * (-1 / time_constant)
+    return np.exp(np.maximum(exponent, -50, out=exponent), out=exponent)
 
 
 def _lowpass(targets: Floats, lengths: Floats, time_constant: float) -> Floats:
     """Return a one-pole filter's output at the start of each step, starting from the mean input.
 
-    Steps differ in length, so the filter is not time-invariant. The recurrence is solved by a
-    prefix scan, in which each pass combines twice as many steps as the last.
+    Steps may differ in length, so the filter is not time-invariant. The recurrence is solved by a
+    prefix scan, in which each pass combines twice as many steps as the last. If all steps are
+    equally long, `lengths` holds that one length.
     """
-    mean = float(targets @ lengths / lengths.sum())
-    kept = _decay(lengths, time_constant)
-    gained, reach = (1 - kept) * (targets - mean), 1
-    while reach < len(kept) and kept[reach:].max() > _NEGLIGIBLE_WEIGHT:
-        gained[reach:] += kept[reach:] * gained[:-reach]
-        kept[reach:] = kept[reach:] * kept[:-reach]
+    even = len(lengths) == 1
+    mean = float(targets.mean() if even else targets @ lengths / lengths.sum())
+    kept, outputs = _decay(lengths, time_constant), np.zeros(len(targets) + 1)
+    gained, reach = np.subtract(targets, mean, out=outputs[1:]), 1
+    gained *= 1 - kept
+    while (
+        reach < len(gained)
+        and (weights := kept if even else kept[reach:]).max() > _NEGLIGIBLE_WEIGHT
+    ):
+        gained[reach:] += weights * gained[:-reach]
+        weights[:] = weights * (kept if even else kept[:-reach])
         reach *= 2
-    return np.asarray(np.append(0, gained[:-1]) + mean)
+    outputs += mean
+    return outputs[:-1]

@@ -148,8 +148,6 @@ class Decoder:
         if self.scheme.modulation_kind == "ppm":
             return self._search.best(levels)
         gains = levels - np.float32(threshold)
-        if self.scheme.alphabet == 1 << self.scheme.symbol_slots:  # In OOK each slot decides a bit.
-            return (gains > 0) @ (1 << np.arange(gains.shape[1])), (gains == 0).any(axis=1)
         # Photon counts tie often, and rounding must not decide between equal sums.
         rounding = np.abs(gains) @ np.full(gains.shape[1], _FLOAT32_ROUNDING, np.float32)
         modulation = self.scheme.modulation

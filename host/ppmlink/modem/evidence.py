@@ -19,6 +19,7 @@ _MOST_SLOTS_ADDED = 200
 _MOST_INDEXED = 1 << 15
 # The search for a soft trigger discards the failed positions after every so many marker slots.
 _FIRST_TRIGGER_SLOTS = 8
+_LOWEST_SCORE = np.iinfo(np.int64).min
 
 
 def unit_of(slots: Slots) -> int:
@@ -44,6 +45,8 @@ class MarkerEvidence:
         self._marker = np.array(self._ones + self._zeros)
         self._signs = np.repeat(np.array([-1, 1], np.float32), [rule.ones, rule.zeros])
         self._reader = MarkerReader(n, scheme.zeros, scheme.ones)
+        self._weights = np.array([rule.one_weight, rule.one_weight - STEPS], np.int64)
+        """A shift's score, in sixteenths, for each count under its ones and under its zeros."""
         indexed = n * len(self._marker) <= _MOST_INDEXED
         self._shifted = (self._marker[:, np.newaxis] + np.arange(n)) % n if indexed else None
         # Ones and zeros are tested alternately, so that a wrong position fails early whether the
@@ -61,8 +64,11 @@ class MarkerEvidence:
         """Return each frame's dark ones and lit zeros, in sixteenths."""
         if not is_soft(frames):
             return STEPS * self._reader.mismatches(frames)
-        marker = quantize(frames.take(self._marker, axis=1, mode="wrap"), *levels)
-        return np.asarray(marker @ self._signs + self.rule.ones * STEPS, np.int64)
+        marker = quantize(frames.T[self._marker], *levels)
+        return (
+            np.asarray(self._signs.dot(marker.astype(np.float32)), np.int64)
+            + self.rule.ones * STEPS
+        )
 
     def contrasts(self, frames: Slots, levels: Levels) -> Integers:
         """Return each frame's contrast, on the scale of a `Window` of one frame."""
@@ -76,28 +82,28 @@ class MarkerEvidence:
         """Add up the frames in `slots` slot by slot, and score the marker at every shift."""
         rule, n = self.rule, self._n
         counts, levels = self._counts(slots)
-        sums = counts.reshape(-1, n).sum(axis=0, dtype=np.int64)
+        sums = np.add.reduce(counts.reshape(-1, n), axis=0, dtype=np.int64)
         if self._shifted is None:
-            one, zero = self._correlate(sums[np.newaxis])[..., 0]
+            totals = self._correlate(sums[np.newaxis])[..., 0]
         else:
-            one, zero = np.add.reduceat(sums[self._shifted], [0, rule.ones])
-        scores = self._scores(one, zero)
+            totals = np.add.reduceat(sums[self._shifted], [0, rule.ones])
+        scores = self._weights.dot(totals)
         best = int(scores.argmax())
-        top, scores[best] = int(scores[best]), np.iinfo(np.int64).min
+        top, scores[best] = scores.item(best), _LOWEST_SCORE
         under = sums.take(self._marker + best, mode="wrap")
-        ones, zeros = int(one[best]), int(zero[best])
+        ones, zeros = totals.item(0, best), totals.item(1, best)
         return Window(
             rule=rule,
             frames=len(slots) // n,
             unit=unit_of(slots),
             best=best,
-            lead=top - int(scores.max()),
+            lead=top - scores.item(scores.argmax()),
             ones=ones,
             zeros=zeros,
-            squares=int(under @ under),
-            data=int(sums.sum()) - ones - zeros,
+            squares=int(under.dot(under)),
+            data=int(np.add.reduce(sums)) - ones - zeros,
             data_slots=n - len(self._marker),
-            contrast_at_zero=int(one[0]) * rule.zeros - int(zero[0]) * rule.ones,
+            contrast_at_zero=totals.item(0, 0) * rule.zeros - totals.item(1, 0) * rule.ones,
             levels=levels,
         )
 
@@ -129,7 +135,8 @@ class MarkerEvidence:
             near = np.flatnonzero(_may_lock(most, most_ones[rows], least_zeros[rows], unit))
             if len(near):
                 one, zero = totals[:, :, first + near]
-                best = self._scores(one, zero).argmax(axis=0), np.arange(len(near))
+                scores = self._weights[0] * one + self._weights[1] * zero
+                best = scores.argmax(axis=0), np.arange(len(near))
                 found[size * near + size - 1] |= _may_lock(most, one[best], zero[best], unit)
             first += len(tile)
         return found
@@ -187,12 +194,7 @@ class MarkerEvidence:
         block = self.rule.window * self._n
         rows = slots.reshape(-1, len(slots) if len(slots) % block else block)
         dark, amplitude = self.levels.of_rows(rows)
-        return quantize(rows, dark, amplitude), Levels(dark[-1].item(), amplitude[-1].item())
-
-    def _scores(self, one: Integers, zero: Integers) -> Integers:
-        """Return each shift's score, in sixteenths, from the sums under its ones and its zeros."""
-        weight = np.int64(self.rule.one_weight)
-        return weight * one - (STEPS - weight) * zero
+        return quantize(rows, dark, amplitude), Levels(dark.item(-1), amplitude.item(-1))
 
     def _correlate(self, sums: Integers) -> Integers:
         """Return the cyclic correlation of each row of `sums` with the ones and with the zeros.

@@ -5,6 +5,7 @@ moves with the slots, so the receiver gives the same frames for any positive gai
 """
 
 import zlib
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class Levels(NamedTuple):
     amplitude: float = 1.0
 
 
+@np.errstate(all="ignore")
 def quantize(slots: Slots, dark: float | Slots, amplitude: float | Slots) -> Bits:
     """Return soft slots in sixteenths, from 0 at a quarter of a pulse to 16 at three quarters.
 
@@ -34,9 +36,8 @@ def quantize(slots: Slots, dark: float | Slots, amplitude: float | Slots) -> Bit
     range also spreads no more widely than hard slots do, so the same thresholds serve both kinds.
     With no amplitude at all, as when most pulses bring no photon, any slot above `dark` is lit.
     """
-    with np.errstate(all="ignore"):
-        steps = slots - dark
-        steps *= np.divide(2 * STEPS, amplitude, dtype=steps.dtype)
+    steps = slots - dark
+    steps *= np.divide(2 * STEPS, amplitude, dtype=steps.dtype)
     steps -= (STEPS - 1) / 2
     # Unlike `clip`, `fmax` turns NaN into 0, so a missing slot counts as dark.
     np.fmax(steps, 0, out=steps)
@@ -57,19 +58,29 @@ class BlindLevels:
         surely_dark, surely_lit = 1 - scheme.peak_duty, fewest_pulses / scheme.frame_slots
         if not scheme.ones:  # Guard sync relies on random data, whose duty is the mean one.
             surely_dark, surely_lit = 1 - scheme.duty, scheme.duty
-        self._quantiles = np.concatenate([surely_dark * _EIGHTHS, 1 - surely_lit * _EIGHTHS])
+        self._quantiles = (*surely_dark * _EIGHTHS, *1 - surely_lit * _EIGHTHS)
 
+    @np.errstate(all="ignore")
     def of_rows(self, rows: Slots) -> tuple[Slots, Slots]:
         """Return the dark level and the amplitude of each row of slots, as two columns."""
-        ranks = np.rint(self._quantiles * (rows.shape[1] - 1)).astype(np.intp)
-        quantiles = np.sort(rows, axis=1).take(ranks, axis=1).reshape(len(rows), 2, -1)
-        with np.errstate(all="ignore"):
-            means = quantiles.mean(axis=2)
-            return means[:, :1], means[:, 1:] - means[:, :1]
+        ordered = rows.copy()
+        ordered.sort()
+        quantiles = ordered.take(_ranks(self._quantiles, rows.shape[1]), axis=1)
+        means = np.add.reduce(quantiles, axis=2)
+        means /= len(_EIGHTHS)
+        dark = means[:, :1]
+        return dark, means[:, 1:] - dark
 
     def of(self, slots: Slots) -> Levels:
         """Return the levels of all these slots together."""
-        return Levels(*(level.item() for level in self.of_rows(slots.reshape(1, -1))))
+        dark, amplitude = self.of_rows(slots.reshape(1, -1))
+        return Levels(dark.item(), amplitude.item())
+
+
+@lru_cache(maxsize=64)
+def _ranks(quantiles: tuple[float, ...], size: int) -> NDArray[np.intp]:
+    """Return the places of the dark and the lit quantiles among `size` sorted slots."""
+    return np.rint(np.array(quantiles) * (size - 1)).astype(np.intp).reshape(2, -1)
 
 
 def averaged_frames(scheme: Scheme) -> int:

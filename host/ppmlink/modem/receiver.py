@@ -1,5 +1,6 @@
 """The receiver turns a stream of slots into symbols, by a synchronizer and then a decoder."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from ppmlink.arrays import Flags, Integers, is_soft
 from ppmlink.modem.decode import Decoder
 from ppmlink.modem.levels import GainControl
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.modem.sync import Aligned, Event, IdealSynchronizer, Synchronizer
+from ppmlink.modem.sync import Aligned, Event, IdealSynchronizer, LockedSpan, Synchronizer
 from ppmlink.modem.sync_guard import GuardSynchronizer
 from ppmlink.units import whole_numbers
 
@@ -123,7 +124,7 @@ class Receiver:
         symbols = np.empty((total, self.scheme.symbols_per_frame), np.int64)
         ties = np.empty(symbols.shape, np.bool_)
         done = 0
-        for position, frames in found.spans:
+        for position, frames in _joined(found.spans):
             rows = slice(done, done + len(frames))
             positions[rows] = np.arange(position, position + frames.size, n)
             scaled = (
@@ -132,3 +133,13 @@ class Receiver:
             symbols[rows], ties[rows] = self._decoder.decode(scaled)
             done += len(frames)
         return Delivery(positions, symbols, ties, tuple(found.events))
+
+
+def _joined(spans: list[LockedSpan]) -> Iterator[LockedSpan]:
+    """Join the spans that follow one another, since a noisy link comes in many short ones."""
+    first = 0
+    for end, (position, frames) in enumerate(spans, 1):
+        if end == len(spans) or spans[end].position != position + frames.size:
+            parts = [span.frames for span in spans[first:end]]
+            yield LockedSpan(spans[first].position, np.concatenate(parts) if parts[1:] else frames)
+            first = end

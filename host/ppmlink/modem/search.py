@@ -71,8 +71,9 @@ class CodewordSearch:
     def _compare(self, gains: Slots, tolerance: Slots | int) -> Decisions:
         """Pick the best symbols of a small alphabet, by comparing whole rows of scores."""
         last = len(self._codewords) - 1
-        columns = np.ascontiguousarray(gains.T)
-        scores = columns[: last + 1] if self._is_ppm else self._pulses @ columns
+        scores = (
+            np.ascontiguousarray(gains.T[: last + 1]) if self._is_ppm else self._pulses @ gains.T
+        )
         best = (scores >= scores.max(axis=0) - tolerance).view(np.uint8)
         ranks = np.arange(last, -1, -1, dtype=np.uint8)[:, np.newaxis]
         return last - (best * ranks).max(axis=0), best.sum(axis=0, dtype=np.uint8) > 1

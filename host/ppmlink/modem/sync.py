@@ -7,8 +7,8 @@ raises an alarm, it verifies the alignment with a new window, and then tracks or
 
 The rule is defined one frame at a time, as tests/modem/plain_rule.py runs it. For speed, this
 module works on batches of frames: each step assumes that the state will not change, checks the
-whole batch, and keeps the part before the first change. Batches start small after a lock and then
-double, so little work is thrown away.
+whole batch, and keeps the part before the first change. Batches start small after a lock or an
+alarm and then double, so little work is thrown away.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ppmlink.arrays import Slots, is_soft
+from ppmlink.arrays import Integers, Slots, is_soft
 from ppmlink.errors import InputError
 from ppmlink.modem.evidence import MarkerEvidence
 from ppmlink.modem.scheme import Scheme
@@ -36,7 +36,7 @@ __all__ = [
     "Synchronizer",
 ]
 
-_FIRST_BATCH_SLOTS = 1 << 14
+_FIRST_BATCH_SLOTS = 1 << 13
 _MOST_BATCH_SLOTS = 1 << 20
 
 
@@ -227,7 +227,8 @@ class Synchronizer(SlotBuffer):
         super()._deliver(frames, found)
         if is_soft(frames):
             block = self.rule.window
-            self._recent = np.concatenate([self._recent, frames[-block:]])[-block:]
+            joined = frames if len(frames) >= block else np.concatenate([self._recent, frames])
+            self._recent = joined[-block:]
 
     def _start_tracking(self, window: Window, cleared: int) -> None:
         """Enter the tracking state, after `window` has given or confirmed the lock.
@@ -297,40 +298,55 @@ class Synchronizer(SlotBuffer):
             # Levels that fit need no renewal, but a receiver that starts late can only come to
             # agree with this one if both forget the levels that they first measured.
             self._levels, self._frames_to_audit = self._evidence.levels.of(self._recent), rule.audit
-        count = self._frames_to_audit if self._has_audits else max(1, self._batch_slots // self._n)
+        count, audited = max(1, self._batch_slots // self._n), self._has_audits
+        count = min(count, self._frames_to_audit) if audited else count
         self._batch_slots = min(2 * self._batch_slots, _MOST_BATCH_SLOTS)
-        mismatches = self._evidence.mismatches(frames[self._waiting :][:count], self._levels)
+        batch = frames[self._waiting : self._waiting + count]
+        mismatches = self._evidence.mismatches(batch, self._levels)
         steps, blank = mismatches - settings.allowance, STEPS * min(rule.ones, rule.zeros)
         if blank <= settings.allowance:
             # Darkness or steady light gives exactly this many mismatches, so such a frame must
             # raise the CUSUM even when the allowance would excuse it.
             steps[mismatches == blank] = 1
-        if not self._cusum and not settings.noisy and steps.max() <= 0:
-            self._cleared = len(steps)
-            self._frames_to_audit -= len(steps) * self._has_audits
-            return
-        # Entry i is the CUSUM after i frames: the running sum less its running minimum.
-        cusum = np.concatenate([[0, self._cusum], steps]).cumsum()
-        cusum = (cusum - np.minimum.accumulate(cusum))[1:]
-        alarms = cusum >= settings.limit
-        if self._has_audits and len(steps) == self._frames_to_audit:
-            alarms[-1] |= settings.noisy or cusum[-1] > 0
-        clear = np.concatenate([[-self._waiting], np.flatnonzero(cusum == 0), [len(cusum)]])
-        alarms[clear[:-1][np.diff(clear) > rule.longest] + rule.longest] = True
-        done = int(alarms.argmax()) or len(steps)
-        last_clear = int(clear[clear.searchsorted(done, "right") - 1])
-        self._cleared, self._waiting = self._waiting + last_clear, done - last_clear
-        self._cusum = int(cusum[done])
-        self._frames_to_audit -= done * self._has_audits
+        if self._cusum or steps[steps.argmax()] > 0:
+            done, alarm = self._accumulate(steps)
+        else:
+            self._cleared, done, alarm = len(steps), len(steps), False
+        if audited:
+            self._frames_to_audit -= done
+            alarm |= not self._frames_to_audit and (settings.noisy or self._cusum > 0)
         if settings.noisy:
             self._errors += int(mismatches[:done].sum())
             self._counted += done
-        if alarms[done]:
+        if alarm:
+            self._batch_slots = max(_FIRST_BATCH_SLOTS, 2 * done * self._n)
             self._verify_frames = rule.shortest
             while self._verify_frames < rule.longest and not self._has_evidence_of(
                 self._verify_frames, rule.shortest
             ):
                 self._verify_frames = min(2 * self._verify_frames, rule.longest)
+
+    def _accumulate(self, steps: Integers) -> tuple[int, bool]:
+        """Add `steps` to the CUSUM. Return how many were taken, and whether an alarm ended them."""
+        # Entry i is the CUSUM after frame i: the running sum less its running minimum below 0.
+        steps[0] += self._cusum
+        cusum = steps.cumsum()
+        lowest = np.minimum.accumulate(cusum)
+        cusum -= np.minimum(lowest, 0, out=lowest)
+        over = cusum >= self._settings.limit
+        first = int(over.argmax())
+        done, alarm = (first + 1, True) if over[first] else (len(steps), False)
+        clear, longest = (cusum[:done] == 0).nonzero()[0] + 1, self.rule.longest
+        if (
+            self._waiting + done - len(clear) >= longest
+        ):  # That many frames may have waited in a row.
+            ends = np.concatenate([[-self._waiting], clear, [done + 1]])
+            if len(overdue := (ends[1:] - ends[:-1] > longest).nonzero()[0]):
+                done, alarm, clear = int(ends[overdue[0]]) + longest, True, clear[: overdue[0]]
+        last_clear = int(clear[-1]) if len(clear) else -self._waiting
+        self._cleared, self._waiting = self._waiting + last_clear, done - last_clear
+        self._cusum = int(cusum[done - 1])
+        return done, alarm
 
     def _contrast(self) -> tuple[int, int]:
         """Return the link's expected contrast as a numerator and a denominator.

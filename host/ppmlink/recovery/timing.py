@@ -6,6 +6,7 @@ result by the pulse height. The other modules of this package do the estimating.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ LEAST_SAMPLES_PER_SLOT = 2.5
 _MEMORY_SLOTS = 1 << 17
 # An aperture is the share of a slot that is averaged. The whole slot is best in white noise, and
 # only its middle is best with slow or jittering edges.
-_APERTURES = (1.0, 0.75, 0.45)
+APERTURES = (1.0, 0.75, 0.45)
 # A strong signal keeps its aperture for this many steps. The number is empirical: more would save
 # time, but would follow a change later.
 _APERTURE_KEPT_STEPS = 4
@@ -93,6 +94,10 @@ class SlotRecovery:
             for slots in (ahead_slots, max(step_slots, ahead_slots / 4), 1024)
         )
         self.latency_slots = math.ceil((self._step + self._ahead) / samples_per_slot) + 1
+        self.aperture_slots = round(_APERTURE_KEPT_STEPS * self._step / samples_per_slot)
+        """The number of slots for which a strong signal keeps its aperture."""
+        self.strong = False
+        """Whether the latest slots showed their two levels beyond doubt."""
         self.last_centres: Floats = np.zeros(0)
         """Where the slots last returned lie, in samples since the start or the last gap."""
         self.last_means: Floats = np.zeros(0)
@@ -190,9 +195,7 @@ class SlotRecovery:
         self._timed_samples += float(periods[timed].sum())
         self._timed_slots += int(timed.sum())
         self._last_centre = self._start + float(centres[new.stop - 1])
-        # Darkness must stay small, or the synchronizer would find markers in amplified noise. Both
-        # factors are empirical, and larger ones would shrink weak pulses.
-        unit = max(self._amplitude, 1.5 * scale.sigma, 8 * self._least_sigma)
+        unit = self._unit(self._amplitude, scale.sigma)
         return values[new] / unit, self._start + centres[new], means[new]
 
     def _find_centres(self, sums: Floats, until: int) -> tuple[Floats, NDArray[np.bool_]]:
@@ -266,24 +269,19 @@ class SlotRecovery:
         raw = whole = slot_means(sums, centres, self._period)
         # The pulses have not been subtracted yet, so this fit needs more caution than those below.
         baseline = fit_baseline(raw, caution=6)
-        # Apertures are compared on a few look-aheads' worth of slots, at an odd stride, for speed.
-        some = slice(None, None, int(len(raw) * self._ratio / self._ahead / 6) * 2 + 1)
-        fits = {}
-        for i in [self._aperture] if self._aperture_steps else range(len(_APERTURES)):
-            trial = slot_means(sums, centres[some], self._period * _APERTURES[i])
-            fits[i] = fit_levels(trial - baseline[some], self._duty, self._least_sigma)
-        best = self._aperture = max(fits, key=lambda i: fits[i].evidence - _DETECTED_LLR * i)
-        levels = fits[best]
+        choices = [self._aperture] if self._aperture_steps else range(len(APERTURES))
+        best, levels = self._best_aperture(sums, centres, baseline, choices)
+        self._aperture = best
         if levels.evidence < _STRONG_LLR and np.ptp(baseline):
             # A baseline that rises with a burst of weak pulses blurs their two levels together.
             flat = fit_levels(raw - raw.mean(), self._duty, self._least_sigma)
             narrower = flat.sigma < _FLAT_SIGMA_SHARE * np.std(raw - baseline)
             if narrower and flat.evidence > levels.evidence:
                 baseline, levels = np.full(len(raw), raw.mean()), flat
-        strong = levels.evidence >= _STRONG_LLR
+        self.strong = strong = levels.evidence >= _STRONG_LLR
         self._aperture_steps = (self._aperture_steps + 1) % _APERTURE_KEPT_STEPS if strong else 0
         if best:
-            raw = slot_means(sums, centres, self._period * _APERTURES[best])
+            raw = slot_means(sums, centres, self._period * APERTURES[best])
         # With the pulses taken out, their own slow content no longer bends the baseline.
         for _ in range(_BASELINE_PASSES if levels.evidence >= _DETECTED_LLR else 0):
             pulses = levels.amplitude * levels.lit_probability(raw - baseline)
@@ -293,6 +291,35 @@ class SlotRecovery:
                 break
         dark = levels.dark if levels.evidence >= _DETECTED_LLR else 0
         return raw - baseline - dark, whole - baseline - dark, levels
+
+    def _best_aperture(
+        self, sums: Floats, centres: Floats, baseline: Floats, choices: Iterable[int]
+    ) -> tuple[int, SlotLevels]:
+        """Return the index of the aperture that parts the two levels best, and those levels."""
+        # Apertures are compared on a few look-aheads' worth of slots, at an odd stride, for speed.
+        some = slice(None, None, int(len(centres) * self._ratio / self._ahead / 6) * 2 + 1)
+        fits = {}
+        for i in choices:
+            trial = slot_means(sums, centres[some], self._period * APERTURES[i])
+            fits[i] = fit_levels(trial - baseline[some], self._duty, self._least_sigma)
+        best = max(fits, key=lambda i: fits[i].evidence - _DETECTED_LLR * i)
+        return best, fits[best]
+
+    def read_steady(self, sums: Floats, centres: Floats) -> NDArray[np.float32]:
+        """Return what `feed` would for a `strong` signal with known `centres` and a flat baseline.
+
+        `sums` are the samples' running sums. Give about `aperture_slots` centres at a time.
+        """
+        seen = centres[: round((self._behind + self._step + self._ahead) / self._ratio)]
+        best, levels = self._best_aperture(sums, seen, np.zeros(len(seen)), range(len(APERTURES)))
+        values = slot_means(sums, centres, self._period * APERTURES[best]) - levels.dark
+        return (values / self._unit(levels.amplitude, levels.sigma)).astype(np.float32)
+
+    def _unit(self, amplitude: float, sigma: float) -> float:
+        """Return the height that counts as 1."""
+        # Darkness must stay small, or the synchronizer would find markers in amplified noise. Both
+        # factors are empirical, and larger ones would shrink weak pulses.
+        return max(amplitude, 1.5 * sigma, 8 * self._least_sigma)
 
 
 def running_sums(samples: NDArray[Any]) -> Floats:

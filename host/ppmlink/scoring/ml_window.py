@@ -139,7 +139,7 @@ class LikelihoodWindows:
 
     def _test(self, frames: SeenFrames, llrs: SlotLlrs, timeline: ErrorTimeline) -> None:
         if frames.received.dtype.kind == "f":
-            failed = soft_likelihood_test(self._scheme).failed(llrs(frames.received))
+            failed = soft_likelihood_test(self._scheme).failed(frames.received, llrs)
         else:
             test = hard_likelihood_test(self._scheme, llrs)
             failed = test.failed(frames.received, frames.marker_errors)

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ppmlink.arrays import cyclic_correlation
 from ppmlink.channel.theory.sync import marker_signs
+from ppmlink.modem.gather import blocks
 from ppmlink.modem.scheme import Scheme
 
 SlotLlrs = Callable[[NDArray[Any]], NDArray[Any]]
@@ -26,12 +27,16 @@ SlotLlrs = Callable[[NDArray[Any]], NDArray[Any]]
 _DIRECT_SLOTS = 256
 # Soft slots are float32, so scores that are equal on paper can differ by rounding.
 _TIE = 1e-5
+# A screen passes only the frames that win by this much, which is far more than its rounding.
+_CLOSE = 0.01
 # Weights are rounded to this many steps, whose sums are exact in float32. Hard slots that tie in
 # exact arithmetic then tie here too.
 _WEIGHT_STEPS = 4096
 # Log-likelihood ratios are clipped to this size. Larger ones change no decision, and their scores
 # would leave the range of float32.
 _LLR_LIMIT = 60.0
+# A slot whose log odds are right by the first number or more costs less than the second.
+_SURE_ODDS, _SURE_COST = 2.0, 0.13
 
 
 class WindowTest:
@@ -67,11 +72,17 @@ class WindowTest:
         """Return the indices of the frames that fail.
 
         `marker_errors` holds each frame's number of wrong marker slots. A hard frame with fewer
-        than `fewest_flips` cannot fail, and is not tested.
+        than `fewest_flips` cannot fail, and is not tested. Soft frames are screened in their own
+        precision, and only those that come close to failing are tested in double precision.
         """
-        if frames.dtype.kind == "f" or not self.fewest_flips:
+        if not self.fewest_flips or (frames.dtype.kind == "f" and self._advantages is None):
             return np.flatnonzero(self.failures(frames))
-        tested = np.flatnonzero(marker_errors >= self.fewest_flips)
+        if frames.dtype.kind == "f":
+            assert self._advantages is not None
+            best_rivals = [(self._advantages @ frames[rows].T).max(0) for rows in blocks(frames)]
+            tested = np.flatnonzero(np.concatenate([*best_rivals, []]) > -_CLOSE)
+        else:
+            tested = np.flatnonzero(marker_errors >= self.fewest_flips)
         return tested[self.failures(frames.take(tested, axis=0))] if len(tested) else tested
 
 
@@ -93,16 +104,19 @@ class SoftLikelihoodTest:
         if len(signs) <= _DIRECT_SLOTS:
             self._shifts = [_shifts(part).astype(np.float32) for part in (self._ones, self._zeros)]
 
-    def failed(self, llrs: NDArray[Any]) -> NDArray[np.intp]:
-        """Return the indices of the frames that fail, given a row of n LLRs for each frame."""
-        odds = np.clip(llrs, -_LLR_LIMIT, _LLR_LIMIT, dtype=np.float32)
+    def failed(self, frames: NDArray[Any], llrs: SlotLlrs = np.asarray) -> NDArray[np.intp]:
+        """Return the indices of the frames that fail, given a row of n soft slots for each.
+
+        `llrs` turns slots into log-likelihood ratios. By default they are taken to be so already.
+        """
+        found = [rows.start + self._failed(frames[rows], llrs) for rows in blocks(frames)]
+        return np.concatenate([np.empty(0, np.intp), *found])
+
+    def _failed(self, frames: NDArray[Any], llrs: SlotLlrs) -> NDArray[np.intp]:
+        odds = np.clip(llrs(frames), -_LLR_LIMIT, _LLR_LIMIT, dtype=np.float32)
         odds += self._prior
-        # A wrong shift contradicts at least `_index` marker slots. The least reliable marker slot
-        # therefore bounds its cost from below, and the true shift's cost from above. Most frames
-        # pass on these bounds alone.
-        right, wrong = _costs((odds.T[self._marker] * self._signs).min(axis=0))
-        tested = np.flatnonzero(len(self._marker) * right >= self._index * wrong)
-        as_one, as_zero = _costs(odds if len(tested) == len(odds) else odds.take(tested, axis=0))
+        tested = self._doubtful(odds)
+        as_one, as_zero = _costs(odds.take(tested, axis=0))
         if self._shifts is None:
             from scipy.fft import irfft, rfft
 
@@ -113,6 +127,25 @@ class SoftLikelihoodTest:
         costs = self._shifts[0] @ as_one.T
         costs += self._shifts[1] @ as_zero.T
         return tested.compress(costs[1:].min(axis=0) <= costs[0] * (1 + _TIE))
+
+    def _doubtful(self, odds: NDArray[np.float32]) -> NDArray[np.intp]:
+        """Return the frames that might fail. Most pass on bounds that need no logarithm.
+
+        A marker slot whose log odds favour it by y costs log(1 + e^-y). That is more than -y, and
+        it is less than `_SURE_COST` plus what y lacks of `_SURE_ODDS`. The second bound is applied
+        to the true shift. The first is applied to the ones of every other, or in a long frame to
+        the least number of marker slots that another shift contradicts.
+        """
+        sure = odds.T[self._marker]
+        sure *= self._signs
+        if self._shifts is None:
+            least_rival = self._index * sure.min(axis=0)
+        else:
+            least_rival = -(self._shifts[0][1:] @ odds.clip(-np.inf, 0).T).max(axis=0)
+        sure.clip(-np.inf, _SURE_ODDS, out=sure)
+        return np.flatnonzero(
+            least_rival + sure.sum(axis=0) <= len(sure) * (_SURE_ODDS + _SURE_COST)
+        )
 
 
 @lru_cache(maxsize=16)
@@ -151,7 +184,7 @@ def likelihood_scores(scheme: Scheme, llrs: NDArray[Any]) -> NDArray[np.float64]
 
 def _costs(odds: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the costs of a marker one and a zero at log odds x: log(1 + e^-x) and log(1 + e^x)."""
-    softening = np.log1p(np.exp(-np.abs(odds)))
+    softening = np.log(1 + np.exp(-np.abs(odds)))  # `log1p` is five times slower in float32.
     return softening - np.minimum(odds, 0), softening + np.maximum(odds, 0)
 
 

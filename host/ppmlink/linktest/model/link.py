@@ -11,6 +11,7 @@ from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ppmlink.arrays import Bits, Flags, Integers, Slots
 from ppmlink.channel.model import ChannelModel, slip_slots
@@ -128,6 +129,11 @@ class ModelLink:
 
     def step(self) -> ChunkCounts:
         """Send the next chunk, and count the frames that are then known to be delivered or lost."""
+        # The matrices are small, so further BLAS threads would only spin on the other cores.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return self._step()
+
+    def _step(self) -> ChunkCounts:
         origin = self._fed
         reference, slots = self._transmit()
         delivery = self._receiver.feed(slots[max(0, -origin) :])
@@ -176,6 +182,9 @@ class ModelLink:
         slots, starts, slipped = slip_slots(received, rng, plan.model.channel.slip)
         starts += self._fed
         return _SentFrames(symbols, sent.reshape(-1, n), received, starts, slipped), slots
+
+
+_thread_pools = cache(ThreadpoolController)
 
 
 @cache
