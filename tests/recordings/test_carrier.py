@@ -5,6 +5,7 @@ import pytest
 
 from ppmlink import InputError, LinkError, decode_recording, inspect_recording, load_scheme
 from ppmlink.modem.modulate import modulate
+from ppmlink.recovery.carrier import keyed_tone_period
 
 RATE_HZ, CARRIER_HZ = 500e3, 38e3
 SYMBOLS = np.random.default_rng(3).integers(32, size=20).tolist()
@@ -88,3 +89,15 @@ def test_bursts_are_joined_across_chunks_and_not_across_gaps(tmp_path, monkeypat
     assert decoded.spans[1].start_s - decoded.spans[0].start_s == pytest.approx(
         4e-6 * len(light), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("samples_per_slot", [4, 7])
+def test_the_side_lobe_of_plain_pulses_is_no_carrier(samples_per_slot):
+    slots = modulate(load_scheme("default"), np.random.default_rng(1).integers(32, size=25))
+    assert keyed_tone_period(noise(np.repeat(slots, samples_per_slot), 0.1)) is None
+
+
+def test_slots_that_often_alternate_are_no_carrier(saved):
+    slots = modulate(load_scheme("ppm-8"), np.random.default_rng(1).integers(8, size=200))
+    seen = inspect_recording(saved(np.repeat(slots, 5)))
+    assert (seen.carrier_hz, round(seen.slot_rate_hz)) == (None, RATE_HZ / 5)

@@ -58,17 +58,21 @@ def measure_bursts(edges: Edges, period: float | None = None) -> Bursts | None:
             period = float(spacings[spacings <= 1.5 * period].mean())
     if not period > 0:
         return None
-    cycles = np.diff(np.flatnonzero(np.concatenate([[True], spacings > 1.5 * period, [True]])))
+    within = spacings <= 1.5 * period
+    cycles = np.diff(np.flatnonzero(np.concatenate([[True], ~within, [True]])))
     # Where a burst is switched on in mid-cycle, its first spacing is short, and is left out.
-    inner = spacings[1:][(spacings[1:] <= 1.5 * period) & (spacings[:-1] <= 1.5 * period)]
+    inner = spacings[1:][within[1:] & within[:-1]]
     short = float(np.quantile(cycles, 0.25))
+    # Coarse sampling makes the cycles uneven, but so do slots. Long bursts are given more room.
+    inner = inner if short >= 4 else spacings[within]
+    spread = np.ptp(np.quantile(inner, [0.03, 0.97])) if len(inner) else period
     certain = bool(
         len(cycles) >= (_LEAST_BURSTS if short >= 4 else _LEAST_SHORT_BURSTS)
         and np.mean(cycles == 1) <= (_MOST_STRAY if short < 8 else 0.25)
         and np.mean(pulses >= period) <= _MOST_STRAY * len(cycles) / len(pulses)
-        and np.count_nonzero(inner < 0.6 * period) <= _MOST_STRAY * len(cycles)
+        and spread <= (0.5 if short >= 8 else 0.25) * period
     )
-    if certain and len(inner) > len(cycles):
+    if certain:
         period = float(inner.mean())
     # Long bursts leave room to bridge a cycle or two that the sender or the recorder missed.
     bridged = period * float(np.clip(0.4 * short, 1.2, 3))
@@ -102,10 +106,15 @@ def keyed_tone_period(samples: NDArray[Any]) -> float | None:
     bins = np.geomspace(100, 0.95 * len(power), 300)
     peak, valley = mean(0.9 * bins, 1.1 * bins), mean(0.5 * bins, 0.7 * bins)
     noise = np.minimum(np.minimum.accumulate(peak[::-1])[::-1], valley)
+    # There is a valley above the carrier too, unless its harmonics alias into it.
+    above = mean(np.minimum(1.3 * bins, len(power) - 1), 1.6 * bins)
+    valley = np.maximum(valley, above * (bins < len(power) / 4))
     # The valley's mean over 0.2 * bins values scatters, so two sigmas of the noise are forgiven.
     filled = valley - noise * (1 + 6 / np.sqrt(bins))
     stands_out = (peak > 3 * valley) & (peak - noise > _PEAK_TO_VALLEY * filled)
     excess = (peak - noise) * 0.2 * bins
+    # The spectrum of plain pulses has side lobes too, which are far weaker than its main lobe.
+    stands_out &= excess > (mean(bins / 8, bins / 2) - noise) * 3 / 8 * bins
     for place in sorted(np.flatnonzero(stands_out).tolist(), key=lambda place: -excess[place]):
         start = int(0.9 * bins[place])
         line = start + int(power[start : int(1.1 * bins[place])].argmax())

@@ -39,7 +39,18 @@ def test_unnamed_row_numbers_are_dropped_only_if_they_cannot_be_symbols():
 
 @pytest.mark.parametrize(
     "text",
-    ["1 2.5 3", "1\nx\n3", "1 2 l 4\n5 6", "-1\n2", "a,b\n1,2\n3,4", ",s\n0,1\n1,\n2,3", "nan\n1"],
+    [
+        "1 2.5 3",
+        "1\nx\n3",
+        "1 2 l 4\n5 6",
+        "-1\n2",
+        "a,b\n1,2\n3,4",
+        ",s\n0,1\n1,\n2,3",
+        "s\nNaN\n1",
+        "s\n#DIV/0!\n1",
+        's\n""\n1',
+        ",s\n0,\n1,",
+    ],
 )
 def test_anything_else_is_refused(text):
     with pytest.raises(InputError):

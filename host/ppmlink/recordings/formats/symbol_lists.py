@@ -4,7 +4,9 @@ import re
 
 from ppmlink.errors import InputError
 
-_COMMENT = re.compile(r"(#|%|//).*")
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//|```).*")
+# A row with many such cells is data, so that a flaw in it is reported and no symbol is skipped.
+_LIKE_A_NUMBER = re.compile(r"[+-]?(\d[\w.+-]*|nan|inf|n/?a|#.*)", re.IGNORECASE)
 _CELL = re.compile(r"[^\s,;|\[\]\"'\x1a]+")
 _NUMBER = re.compile(r"\+?\d{1,9}(\.\d*)?([eE][+-]?\d{1,2})?")
 # A spreadsheet may write whole numbers as 19,00. With a single zero, that would be two symbols.
@@ -16,15 +18,17 @@ _SYMBOL_NAME = re.compile(r"(sym|s\d|value|data).*|\d+", re.IGNORECASE)
 def parse_symbols(text: str, alphabet: int) -> list[int]:
     """Return the symbols, row by row, without comments, a header or a column of row numbers."""
     lines = [_DECIMAL_COMMA.sub("", _COMMENT.sub("", line)) for line in text.splitlines()]
+    if '""' in lines[1:]:
+        raise InputError("a row of the table lacks its symbol; fill or remove it")
     lines = [line for line in lines if _CELL.search(line)]
     rows = [_CELL.findall(line) for line in lines]
-    start = next((i for i, row in enumerate(rows) if _is_data(lines[i], row, rows[-1])), 0)
+    start = next((i for i, row in enumerate(rows) if _is_data(lines[i], row)), 0)
     table = rows[start:]
     if len(widths := set(map(len, table))) == 1 and (width := widths.pop()) > 1:
         columns = _symbol_columns(lines[start - 1] if start else "", table, width, alphabet)
         table = [[row[column] for column in columns] for row in table]
-    elif start and len(widths) > 1 and not _names(lines[start - 1])[0]:
-        raise InputError("some rows of the table lack a symbol; fill or remove them")
+    elif start and not _names(lines[start - 1])[0]:
+        raise InputError("the rows of the table are incomplete; fill or remove those that are")
     return [_symbol(word) for row in table for word in row]
 
 
@@ -34,12 +38,11 @@ def _symbol(word: str) -> int:
     return int(float(word))
 
 
-def _is_data(line: str, cells: list[str], last_row: list[str]) -> bool:
+def _is_data(line: str, cells: list[str]) -> bool:
     """False for a title or a header. pandas numbers its columns, but leaves the index unnamed."""
-    if line.lstrip('"').startswith((",", ";", "\t")) and len(cells) == len(last_row) - 1:
+    if line.lstrip('"').startswith((",", ";", "\t")) and cells == [*map(str, range(len(cells)))]:
         return False
-    # A row that is mostly numbers is data, so that a typing error in it is reported.
-    return 2 * sum(bool(re.fullmatch(r"[+-]?\d[\w.+-]*|nan", cell)) for cell in cells) > len(cells)
+    return 2 * sum(bool(_LIKE_A_NUMBER.fullmatch(cell)) for cell in cells) >= len(cells)
 
 
 def _names(header: str) -> list[str]:

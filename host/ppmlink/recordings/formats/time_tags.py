@@ -142,7 +142,10 @@ def _counted(
         samples=bins,
         ticks_hz=1 / (width * unit_s) if unit_s else None,
         resampled=True,
-        notes=(f"{len(times):,} photons, counted in bins, which stand for samples",),
+        notes=(
+            f"{len(times):,} photons, counted in bins, which stand for samples",
+            f"{_MARGIN_BINS:,} empty bins are put before the first photon and after the last",
+        ),
     )
 
 
