@@ -42,6 +42,17 @@ def test_the_designed_scheme_measures_as_theory_says(example):
     assert 0.8 * names["result"].ser.low < names["theory"].value < 1.2 * names["result"].ser.high
 
 
+@pytest.mark.slow
+def test_the_standard_figure_shows_what_the_manual_says(example, tmp_path):
+    names, _ = example("standard_figure", "12")
+    assert b"/Type3" not in (tmp_path / "standard-figure.pdf").read_bytes()
+    bright = {p.scheme.name: p.result for p in names["done"].points if p.value == 10}
+    sync = {name: result.ml_window_sync_error_rate.value for name, result in bright.items()}
+    assert sync["paper-26"] < 1e-12 < sync["ook"] < sync["marker"] < 0.5 < sync["ppm-16-guard"]
+    dim = {p.scheme.name: p.result.ber.value for p in names["done"].points if p.value == -2}
+    assert dim["ppm-16-guard"] < dim["marker"] < 0.1 < dim["paper-26"]
+
+
 def test_the_outer_code_gains_from_soft_values(example):
     uncoded, hard, soft = map(float, re.findall(r": (\S+)", example("outer_code")[1]))
     assert uncoded > 2 * hard > 4 * soft > 0

@@ -252,6 +252,8 @@ def test_ctrl_c_returns_and_logs_the_result_so_far(tmp_path):
     assert run.header.settings["theory"] == {
         "ser": pytest.approx(3.11035e-3, rel=1e-5),
         "exact": True,
+        "ber": pytest.approx(1.66e-3, rel=0.04),
+        "ber_exact": True,
     }
 
 

@@ -204,7 +204,12 @@ def test_the_plot_names_its_source_and_marks_and_keeps_a_name_as_text(cli, tmp_p
     assert cli(*FLIP_SWEEP, *arguments).code == 0
     text = (tmp_path / "plot.svg").read_text(encoding="utf-8")
     ElementTree.fromstring(text)
-    for words in (r"_$\nope$ &lt;b&gt; (model)", "theory, exact", "no error seen", "not observed"):
+    for words in (
+        r"_$\nope$ &lt;b&gt; (10-slot DSS), model",
+        "theory, exact",
+        "no error seen",
+        "not observed",
+    ):
         assert words in text
 
 

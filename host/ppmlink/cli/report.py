@@ -42,7 +42,7 @@ def command(
 
 def _line(number: int, run: "LoggedRun") -> str:
     from ppmlink.reports.sweeps import sweep_point
-    from ppmlink.results.wording import rate_text, sent_only, status_text
+    from ppmlink.results.wording import SAMPLED, rate_text, sent_only, status_text
 
     result, point = run.result, sweep_point(run)
     rates = f"SER {rate_text(result.ser)}  sync {rate_text(result.sync_error_rate)}"
@@ -52,6 +52,7 @@ def _line(number: int, run: "LoggedRun") -> str:
         point and f"{point.setting} {point.amount}",
         status_text(result),
         "outdated" if run.outdated else "",
+        SAMPLED if result.estimate == SAMPLED else "",
         "sending only" if sent_only(result) else rates,
         run.header.note,
     )

@@ -51,7 +51,7 @@ class RunPanel:
         grid.add_column(overflow="fold")
         grid.add_row("Scheme", Text(printable(result.scheme), no_wrap=True, overflow="ellipsis"))
         lock = Text("LOCKED", "bold green") if progress.locked else Text("HUNTING", "bold red")
-        receiving = not wording.sent_only(result)
+        receiving = not wording.sent_only(result) and result.estimate != wording.SAMPLED
         if receiving:
             grid.add_row("Lock", lock)
         for name, rate, counts in wording.rate_rows(result):

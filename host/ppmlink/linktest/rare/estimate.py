@@ -31,7 +31,8 @@ _USUAL_PRECISION = 0.1
 # The pilot runs until it knows the variance about this well. The main run then aims a little inside
 # the precision that was asked for, so that it seldom has to be extended.
 _PILOT_PRECISION, _AIM = 0.25, 0.85
-_ADAPTATIONS, _ADAPTING_TRIALS = 2, 1500
+# Each round of adaptation takes this many trials, or three times as many under fading.
+_ADAPTATIONS, _ADAPTING_TRIALS = 2, 400
 _LEAST_TRIALS, _MOST_BATCHES = 500, 2000
 # Tilting the data of a frame takes a score for every codeword, shift and layout of a symbol.
 _MOST_DATA_SCORES = 1 << 27
@@ -195,7 +196,8 @@ class RareRun:
                 yield
 
         for _ in range(_ADAPTATIONS * bool(sampler.mixtures)):
-            yield from draw_until(math.inf, _ADAPTING_TRIALS, min(most, _ADAPTING_TRIALS))
+            trials = _ADAPTING_TRIALS * (3 if self._model.channel.fade_variance else 1)
+            yield from draw_until(math.inf, trials, min(most, trials))
             for mixture in sampler.mixtures:
                 mixture.adapt()
         planned: float = most

@@ -283,10 +283,9 @@ class WindowSampler(Sampler):
 
         self._kept, self._subsets = math.exp(-1 / fade_slots), in_role[None, _LIT]
         if len(law.depths) > 1 and fade_slots < _SLOW_FADE * n and n <= _MOST_MATRIX_SHIFTS:
-            # A shift gains if the pulses that favour the truth fade and its own are bright, or if
-            # just one pulse is very bright.
+            # A shift gains if the pulses that favour the truth fade, and its own are bright.
             signs = np.array([-1, 1, 0])[self._roles(shifts)]
-            self._subsets = np.vstack([self._subsets, signs[0] - signs[1:], -np.eye(n)])
+            self._subsets = np.vstack([self._subsets, signs[0] - signs[1:]])
         sizes = n, scheme.symbols_per_frame * scheme.alphabet // 4, self._subsets.size // 4
         self.batch = max(1, _NUMBERS_AT_ONCE // max(sizes))
 

@@ -1,0 +1,180 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from ppmlink import (
+    Channel,
+    InputError,
+    Scheme,
+    load_log,
+    load_scheme,
+    predict_ber,
+    predict_ser,
+    predict_window_error,
+    report,
+    simulate,
+    sweep,
+)
+
+RATES = ("ser", "ber", "window_sync_error_rate", "ml_window_sync_error_rate")
+SHORT = Scheme.from_dict(
+    {
+        "format": 1,
+        "name": "short",
+        "sync": {"kind": "dss", "n": 8, "zeros": [1, 2], "ones": [3, 5]},
+        "modulation": {"kind": "ppm", "slots": 4},
+    }
+)
+slow = pytest.mark.slow
+
+
+def ideal(name):
+    return Scheme.from_dict(load_scheme(name).to_dict() | {"sync": {"kind": "none"}})
+
+
+def sigma(rate):
+    return (rate.high - rate.low) / 4
+
+
+@pytest.mark.parametrize(
+    ("scheme", "decode", "channel"),
+    [
+        ("ppm-16-ideal", "soft", Channel(snr_db=20.4)),
+        pytest.param("paper-26", "host", Channel(miss=1e-6, false_pulse=1e-8), marks=slow),
+        ("ppm-16-ideal", "soft", Channel(photons=40, background=0.5, ambient=0.02)),
+        pytest.param("ppm-16-ideal", "soft", Channel(photons=300, background=800), marks=slow),
+        pytest.param("ppm-16-ideal", "soft", Channel(snr_db=80, gamma_gamma=(8, 4)), marks=slow),
+        pytest.param("ppm-16-ideal", "host", Channel(scintillation=0.01), marks=slow),
+        pytest.param(ideal("ook"), "soft", Channel(optical_snr_db=8.5), marks=slow),
+    ],
+)
+def test_rates_near_1e_12_are_the_exact_ones_within_a_tenth(scheme, decode, channel):
+    result = simulate(scheme, channel=channel, decode=decode, rare=True, seed=1)
+    assert (result.estimate, result.sync_error_rate) == ("importance sampling", None)
+    for rate, predict in ((result.ser, predict_ser), (result.ber, predict_ber)):
+        theory = predict(scheme, channel, soft=decode == "soft")
+        assert theory.exact
+        assert theory.value < 1e-10
+        assert abs(rate.value - theory.value) < 3.5 * sigma(rate)
+        assert 0.9 * rate.value <= rate.low < rate.high <= 1.1 * rate.value
+
+
+@slow
+@pytest.mark.parametrize(
+    ("scheme", "decode", "channel", "runs"),
+    [
+        (SHORT, "host", Channel(flip=1e-12), 100),
+        (ideal("ppm-8"), "soft", Channel(snr_db=20), 200),
+        (ideal("ppm-8"), "soft", Channel(photons=150, background=1, scintillation=0.1), 60),
+    ],
+)
+def test_the_estimates_are_unbiased_and_their_intervals_cover(scheme, decode, channel, runs):
+    options = {"channel": channel, "decode": decode, "rare": True, "frames": 1000}
+    results = [simulate(scheme, seed=seed, **options) for seed in range(runs)]
+    for name, predict in zip(RATES, (predict_ser, predict_ber, predict_window_error), strict=False):
+        if (theory := predict(scheme, channel, soft=decode == "soft")) is None:
+            continue
+        rates = [getattr(result, name) for result in results]
+        ratios = np.array([rate.value / theory.value for rate in rates])
+        assert abs(ratios.mean() - 1) < 3.5 * ratios.std() / runs**0.5
+        covered = sum(rate.low <= theory.value <= rate.high for rate in rates)
+        assert covered >= stats.binom.ppf(0.002, runs, 0.95)
+        assert np.mean([sigma(rate) for rate in rates]) < 1.5 * ratios.std() * theory.value
+
+
+@slow
+def test_soft_window_errors_meet_their_union_bound_when_they_are_rare():
+    scheme, noise = load_scheme("paper-26"), 10 ** (-23.5 / 20)
+    signs = np.zeros(26)
+    signs[list(scheme.ones)], signs[list(scheme.zeros)] = 1, -1
+    frames = np.tile(signs > 0, (32, 1)).astype(float)
+    frames[:, scheme.data_slots[0]] = scheme.codewords
+    leads = np.array([np.roll(signs, shift) - signs for shift in range(1, 26)])
+    bound = stats.norm.cdf(frames @ leads.T / np.linalg.norm(leads, axis=1) / noise).sum() / 32
+    result = simulate(scheme, channel=Channel(snr_db=23.5), decode="soft", rare=True, seed=1)
+    assert bound < 1e-11
+    assert result.window_sync_error_rate.value / bound == pytest.approx(1, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "decode", "channel"),
+    [
+        pytest.param("paper-26", "soft", Channel(snr_db=10), marks=slow),
+        pytest.param("nested", "host", Channel(miss=0.2, false_pulse=0.1), marks=slow),
+        pytest.param("aeppm-16", "soft", Channel(photons=4, background=1), marks=slow),
+        pytest.param("marker", "soft", Channel(snr_db=12, flip=0.003), marks=slow),
+        pytest.param("ppm-16-guard", "soft", Channel(snr_db=12), marks=slow),
+        pytest.param(
+            "paper-26", "soft", Channel(snr_db=13, scintillation=0.2, fade_slots=5), marks=slow
+        ),
+        pytest.param(
+            "geppm-8", "host", Channel(photons=20, gamma_gamma=(20, 8), fade_slots=40), marks=slow
+        ),
+    ],
+)
+def test_every_rate_agrees_with_counting(scheme, decode, channel):
+    options = {"channel": channel, "decode": decode, "seed": 1}
+    sampled = simulate(scheme, rare=True, **options)
+    counted = simulate(scheme, frames=4_000_000 // load_scheme(scheme).frame_slots, **options)
+    for name in RATES:
+        one, other = getattr(sampled, name), getattr(counted, name)
+        assert other.high < 1.6 * other.value
+        assert abs(one.value - other.value) < 3.5 * np.hypot(sigma(one), sigma(other)), name
+
+
+def test_a_perfect_channel_gets_a_bound():
+    result = simulate("ppm-16-ideal", rare=True)
+    assert (result.ser.value, result.ser.high, result.warnings) == (0, 1e-30, ())
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"channel": Channel(slip=1e-4)}, "slip"),
+        ({"channel": Channel(snr_db=20, bandwidth=1e6)}, "bandwidth"),
+        ({"channel": Channel(photons=9, dead_slots=1)}, "dead_slots"),
+        ({"channel": Channel(photons=9, snr_db=20), "decode": "soft"}, "both photon counting"),
+        ({"through": lambda slots, rng: slots}, "through"),
+        ({"target_ber": 1e-9}, "target_ber"),
+    ],
+)
+def test_what_cannot_be_weighted_is_refused_by_name(options, words):
+    with pytest.raises(InputError, match=words):
+        simulate(rare=True, **options)
+
+
+def test_ctrl_c_keeps_the_estimate_so_far():
+    def interrupt(progress):
+        raise KeyboardInterrupt
+
+    result = simulate(SHORT, channel=Channel(flip=1e-9), rare=True, on_progress=interrupt)
+    assert result.interrupted
+    assert result.ser.value == pytest.approx(2.25e-9, rel=0.3)
+
+
+def test_a_sampled_sweep_is_logged_reported_and_resumed_apart_from_a_counted_one(tmp_path):
+    log = tmp_path / "log.jsonl"
+    options = {"schemes": SHORT, "model": True, "frames": 600, "seed": 1, "log": log}
+    (first,) = sweep("flip", [1e-9], rare=True, **options).points
+    (counted,) = sweep("flip", [1e-9], **options).points
+    (again,) = sweep("flip", [1e-9], rare=True, **options).points
+    assert (counted.resumed, again.resumed) == (False, True)
+    assert again.result == first.result == load_log(log)[0].result
+    assert again.theory_ber == first.theory_ber
+    report(log, output=tmp_path / "out.csv")
+    sampled, plain = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert (sampled["estimate"], plain["estimate"]) == ("importance sampling", "counted")
+    assert (sampled["rate_bits_per_slot"], sampled["duty"]) == ("0.25", "0.375")
+    assert float(sampled["ber"]) == pytest.approx(float(sampled["theory_ber"]), rel=0.3)
+
+
+def test_the_command_says_how_it_estimated_and_shows_no_counts(cli):
+    line = ["simulate", "--scheme", "ppm-16-ideal", "--flip", "1e-13", "--rare", "--seed", "1"]
+    outcome = cli(*line)
+    assert outcome.code == 0
+    assert "importance sampling" in outcome.out
+    assert " symbols" not in outcome.out
+    assert json.loads(cli(*line, "--json").out)["sync_error_rate"] is None
