@@ -145,7 +145,7 @@ def capture(
         default = max(_LEAST_DEFAULT_FRAMES, _DEFAULT_SLOTS // scheme.frame_slots) * frame_samples
         wanted = _checked_length(min((n for n in limits if n is not None), default=default), path)
         sent = {"scheme": scheme.name, "slot_rate_hz": plan.clock.rate_hz, "prbs": prbs}
-        fields = {"source": link.source, "board_id": link.rx.identity.board_id}
+        fields: dict[str, Any] = {"source": link.source, "board_id": link.rx.identity.board_id}
         with deferred_interrupt() as interrupt:
             stream = _SampleStream(link.start(plan), wanted, Polling(interrupt), on_progress)
             fields |= sent if send else {}

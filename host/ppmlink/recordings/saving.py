@@ -65,26 +65,28 @@ def save_capture(
         if isinstance(error, OSError):
             raise InputError(f"cannot write {meta}: {error.strerror}; make room there") from None
         raise
-    problem = full and f"cannot write more to {path}: {full.strerror}"
+    problem = f"cannot write more to {path}: {full.strerror}" if full else None
     if is_pair:
         with drafts([path.with_suffix(DATA), path]) as (data_draft, meta_draft):
             shutil.move(data, data_draft)
             shutil.move(meta, meta_draft)
         return path, problem
-    recording, cause = read_sigmf(meta), None
+    recording, cause, converted = read_sigmf(meta), None, meta.with_suffix(path.suffix)
     for share in _SHARES:
         count = max(1, int(share * recording.samples))
         try:
-            with drafts([path]) as (draft,):
-                if path.suffix.lower() != ARCHIVE:
-                    _write_dump(draft, recording, count, adc)
-                elif share == 1:
-                    pack_archive(draft, path.stem, meta, data)
-                else:
-                    _pack_part(draft, path.stem, write, _first(recording, count))
-        except InputError as error:
-            cause = cause or str(error).partition(";")[0]
+            if path.suffix.lower() != ARCHIVE:
+                _write_dump(converted, recording, count, adc)
+            elif share == 1:
+                pack_archive(converted, path.stem, meta, data)
+            else:
+                _pack_part(converted, path.stem, write, _first(recording, count))
+        except OSError as error:
+            cause = f"cannot write all of {path}: {error.strerror}"
+            _remove(converted)
             continue
+        with drafts([path]) as (draft,):
+            shutil.move(converted, draft)
         if cause:
             return path, f"{cause}; it has the first {count:,} samples, and {meta} has them all"
         _remove(meta, data)

@@ -141,6 +141,6 @@ def _only_fit(scheme: Scheme, lit: NDArray[np.bool_], start: int, stop: int) -> 
     known[start + (start > 0) : stop - (stop < len(lit))] = True
     places = scheme.data_slots.reshape(scheme.symbols_per_frame, -1)
     fits = np.array([((scheme.codewords == lit[p]) | ~known[p]).all(axis=1) for p in places])
-    symbols = fits.argmax(axis=1)[None]
+    symbols: NDArray[np.intp] = fits.argmax(axis=1)[None]
     agrees = np.array_equal(modulate(scheme, symbols)[known], lit[known])
     return symbols[: int(agrees and fits.sum() == len(places))].astype(np.uint16)

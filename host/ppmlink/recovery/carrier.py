@@ -69,7 +69,7 @@ def measure_bursts(edges: Edges, period: float | None = None) -> Bursts | None:
     certain = bool(
         len(cycles) >= (_LEAST_BURSTS if short >= 4 else _LEAST_SHORT_BURSTS)
         and np.mean(cycles == 1) <= (_MOST_STRAY if short < 8 else 0.25)
-        and np.mean(pulses >= period) <= _MOST_STRAY * len(cycles) / len(pulses)
+        and np.mean(pulses > 1.25 * period) <= _MOST_STRAY * len(cycles) / len(pulses)
         and spread <= (0.5 if short >= 8 else 0.25) * period
     )
     if certain:
