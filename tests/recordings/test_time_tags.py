@@ -7,6 +7,7 @@ import pytest
 
 from ppmlink import InputError, decode_recording, inspect_recording, load_recording, load_scheme
 from ppmlink.modem.modulate import modulate
+from ppmlink.modem.pattern import Prbs, start_state
 
 SLOT_PS = 123_456
 SYMBOLS = np.random.default_rng(5).integers(32, size=60).tolist()
@@ -90,3 +91,16 @@ def test_without_the_option_the_error_names_it(tmp_path, header, detectors, sepa
     np.savetxt(tmp_path / "tags.csv", table, "%d", separator, header=heading, comments="")
     with pytest.raises(InputError, match="tags=True"):
         inspect_recording(tmp_path / "tags.csv", time_unit="ps")
+
+
+@pytest.mark.slow
+def test_faint_pulses_decode_nearly_as_well_as_their_true_counts(tmp_path):
+    scheme, rng = load_scheme("default"), np.random.default_rng(1)
+    sent = Prbs(23, start_state(23, 1)).symbols(600, 32)
+    counts = rng.poisson(3 * modulate(scheme, sent) + 0.02)
+    slots = np.repeat(np.arange(len(counts)), counts)
+    np.savetxt(tmp_path / "tags.txt", np.sort(slots + rng.random(len(slots))) * 1e5, "%d")
+    scores = counts.reshape(600, -1)[:, scheme.data_slots.ravel()] @ scheme.codewords.T
+    ideal = np.mean(scores.argmax(axis=1) != sent)
+    decoded = decode_recording(tmp_path / "tags.txt", tags=True, time_unit="ps")
+    assert decoded.result.ser.value < ideal + 0.01

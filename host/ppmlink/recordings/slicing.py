@@ -139,6 +139,7 @@ def slot_stream(
         full_scale=None,
         resolution=timing.resolution,
         step_slots=step_slots,
+        whole_slots=channel.counts,
     )
     # Each step of the recovery has a scale of its own. Half a step's samples complete at most one
     # step, so the scale never jumps within a block, and a fade can be followed along it.

@@ -61,6 +61,7 @@ class SlotRecovery:
     lit slots, helps with weak or sparse pulses. `sample_rate_hz` locates mains hum.
     `resolution` is the size of one step of the converter, and `full_scale` its highest reading,
     or None if unknown. A larger `step_slots` is quicker and follows changes of level later.
+    With `whole_slots`, the edges of a slot are never left out, since they may hold its photons.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class SlotRecovery:
         full_scale: float | None = ADC_FULL_SCALE,
         resolution: float = 1.0,
         step_slots: int = 4096,
+        whole_slots: bool = False,
     ) -> None:
         if not LEAST_SAMPLES_PER_SLOT <= samples_per_slot < math.inf:
             raise InputError(
@@ -79,6 +81,7 @@ class SlotRecovery:
                 "lower the slot rate or sample faster"
             )
         self._ratio = samples_per_slot
+        self._apertures = range(1 if whole_slots else len(APERTURES))
         self._sample_rate_hz = sample_rate_hz
         self._slot_rate_hz = (sample_rate_hz or 0) / samples_per_slot
         self._duty = duty if duty and duty < 1 else None
@@ -269,7 +272,7 @@ class SlotRecovery:
         raw = whole = slot_means(sums, centres, self._period)
         # The pulses have not been subtracted yet, so this fit needs more caution than those below.
         baseline = fit_baseline(raw, caution=6)
-        choices = [self._aperture] if self._aperture_steps else range(len(APERTURES))
+        choices = [self._aperture] if self._aperture_steps else self._apertures
         best, levels = self._best_aperture(sums, centres, baseline, choices)
         self._aperture = best
         if levels.evidence < _STRONG_LLR and np.ptp(baseline):
