@@ -100,7 +100,7 @@ def counts_with_dead_time(
             photon = after[photon]
         arrivals[start:end] = np.bincount(slots[counted], minlength=end - start)
         ready = times[counted[-1]] + dead_slots if counted else ready
-    return arrivals
+    return np.asarray(arrivals)
 
 
 def gaussian(rng: np.random.Generator, sigma: float, size: int) -> NDArray[np.float32]:

@@ -90,7 +90,7 @@ def guard_lead(codewords: Bits, guard_slots: int) -> float:
     """Return the fewest pulses, on average, that a wrong alignment puts in the guard slots."""
     guard = np.append(np.zeros(codewords.shape[1]), np.ones(guard_slots))
     pulses = cyclic_correlation(codewords.sum(axis=0), guard, len(guard))
-    return round(pulses[1:].min()) / len(codewords)
+    return round(float(pulses[1:].min())) / len(codewords)
 
 
 def _check_guard(codewords: Bits, guard_slots: int) -> None:

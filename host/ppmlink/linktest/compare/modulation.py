@@ -91,7 +91,7 @@ def plot_modulations(curves: list[ModulationCurve], path: str | os.PathLike[str]
     """Save a panel for each basis of comparison."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(12, 4.6), layout="constrained")
+    figure = Figure(figsize=(12.5, 4.9), layout="constrained")
     for axes, basis in zip(figure.subplots(1, len(BASES), sharey=True), BASES, strict=True):
         first = not BASES[basis]
         drawn = [_curve(curve, basis) for curve in curves]
@@ -99,6 +99,11 @@ def plot_modulations(curves: list[ModulationCurve], path: str | os.PathLike[str]
         y_label = "Symbol error rate" if first else ""
         draw_sweep(axes, drawn, x_label=x_label, y_label=y_label, legend=first)
         axes.set(ylim=(1e-8, 1), xscale="linear", title=f"Equal {basis}")
+        if legend := axes.get_legend():  # Inside a panel it would cover the curves.
+            names = [text.get_text() for text in legend.get_texts()]
+            keys = [key for key in legend.legend_handles if key is not None]
+            figure.legend(keys, names, loc="outside lower center", ncols=5, frameon=False)
+            legend.remove()
     figure.suptitle("16-ary modulation at one bit rate: model, Gaussian noise, soft decisions")
     save_figure(figure, path)
 
