@@ -11,12 +11,11 @@ import numpy as np
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
-from ppmlink.packets.format import Packet, PacketKind
 from ppmlink.packets.plan import plan_packets
 from ppmlink.packets.reader import PacketReader
 from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY, Incoming, Outgoing
-from ppmlink.transfer.packet_session import PACKETS_AT_ONCE
 from ppmlink.transfer.send_receive import send_file
+from ppmlink.transfer.sender import PACKETS_AT_ONCE
 from ppmlink.units import format_si
 
 FILE_BYTES = 1_000_000
@@ -37,16 +36,9 @@ def host_rates(name: str) -> tuple[float, float]:
     ):
         start = time.process_time()
         outgoing = Outgoing(source, sent, plan, DEFAULT_REDUNDANCY)
-        payloads = outgoing.payloads()
-        batches = iter(lambda: list(itertools.islice(payloads, PACKETS_AT_ONCE)), [])
-        symbols = np.concatenate(
-            [
-                plan.format.encode(
-                    [Packet(PacketKind.FILE, one, plan.parity, version=1) for one in it]
-                )
-                for it in batches
-            ]
-        )
+        packets = outgoing.packets()
+        batches = iter(lambda: list(itertools.islice(packets, PACKETS_AT_ONCE)), [])
+        symbols = np.concatenate([plan.format.encode(batch) for batch in batches])
         sending_s, receiving_s = time.process_time() - start, 0.0
 
         incoming, per_frame = Incoming(heard), scheme.symbols_per_frame
@@ -56,7 +48,7 @@ def host_rates(name: str) -> tuple[float, float]:
             slots ^= rng.random(len(slots), dtype=np.float32) < FLIP
             start = time.process_time()
             for packet in reader.feed(receiver.feed(slots)):
-                incoming.add(packet.payload)
+                incoming.add(packet)
             receiving_s += time.process_time() - start
         start = time.process_time()
         if incoming.restore(whole) != outgoing.sha256:

@@ -93,6 +93,7 @@ from .results.log_reader import load_log as load_log
 from .results.progress import Progress as Progress
 from .results.result import Rate as Rate
 from .results.result import Result as Result
+from .transfer.link_status import LinkStatus as LinkStatus
 from .transfer.packet_link import PacketLink as PacketLink
 from .transfer.packet_link import open_packets as open_packets
 from .transfer.result import Transfer as Transfer
@@ -100,5 +101,7 @@ from .transfer.result import TransferError as TransferError
 from .transfer.result import TransferProgress as TransferProgress
 from .transfer.send_receive import receive_file as receive_file
 from .transfer.send_receive import send_file as send_file
+from .transfer.stream.bridge import bridge as bridge
+from .transfer.stream.relays import BridgeStatus as BridgeStatus
 
 __version__: str

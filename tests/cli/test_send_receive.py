@@ -44,8 +44,7 @@ def test_a_plain_install_sends_a_file_and_names_the_extra(tmp_path):
     command = [sys.executable, "-c", program, "send", "in", "--output", "out", *QUICK]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert (tmp_path / "out").read_bytes() == bytes(range(256))
-    assert done.stderr.count("warning: the raptorq extra is not installed") == 1
-    assert 'pip install ".[raptorq]"' in done.stderr
+    assert "warning" not in done.stderr
     assert "9 sent, 2 needed, 9 received" in done.stdout
 
 

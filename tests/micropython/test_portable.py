@@ -4,13 +4,13 @@ import os
 import re
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from ppmlink import image
+from ppmlink.channel.modules import find as find_module
 from ppmlink.device import framing
 from ppmlink.device.identity import Identity
 from ppmlink.device.micropython import compact
@@ -22,6 +22,9 @@ from ppmlink.device.timing import SlotClock
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
+from ppmlink.packets.format import Packet
+from ppmlink.packets.plan import burst_symbols
+from ppmlink.packets.reader import find_packets
 
 pytest.importorskip("micropython_unix")
 BYTES_PER_MS = 125  # at 1 Mslot/s
@@ -217,28 +220,50 @@ def test_the_example_speaks_the_modems_language(modules, tmp_path, cli, name):
     scheme, line = load_scheme(name), "Grüße, world"
     assert cli("tables", name, "--output", tmp_path / "ppm_tables.py").code == 0
     (tmp_path / "ppm_board.py").write_text("Board = None")
+    payload = line.encode()
+    packets = [Packet(0, payload[:200], checks, 7) for checks in (0, 2, 16, 44)] + [
+        Packet(1, b"file")
+    ]
+    hosts = np.packbits(modulate(scheme, burst_symbols(scheme, *packets)), bitorder="little")
     (tmp_path / "main.py").write_text(
-        f"from ppm_text import *\nlight = bytes(encode({line!r}))\nprint(light.hex())\n"
-        "late = (int.from_bytes(light, 'little') << 43).to_bytes(len(light) + 9, 'little')\n"
-        "print(decode(late), decode(light[:-30] + bytes(30)), decode(bytes(50)))"
+        f"from ppm_text import *\nlight = bytes(encode({line!r}, 0x1234, 5))\nprint(light.hex())\n"
+        "late = (int.from_bytes(light, 'little') << 43).to_bytes(len(light) + 40, 'little')\n"
+        f"print(decode(late + light) == [{payload!r}] * 2)\n"
+        f"print(decode({hosts.tobytes()!r}) == [{payload[:200]!r}] * 4)\n"
+        "print(decode(light[: len(light) // 2] + bytes(30)), decode(bytes(50)))"
     )
-    light, answers = micropython(modules, tmp_path / "main.py").decode().splitlines()
-    assert answers == f"{line} None None"
+    light, *answers = micropython(modules, tmp_path / "main.py").decode().splitlines()
+    assert answers == ["True", "True", "[] []"]
     slots = np.unpackbits(np.frombuffer(bytes.fromhex(light), np.uint8), bitorder="little")
-    bits = scheme.alphabet.bit_length() - 1
-    packet = bytes([len(line.encode())]) + line.encode()
-    number = int.from_bytes(packet + zlib.crc32(line.encode()).to_bytes(4, "little"), "little")
-    symbols = [number >> at & (1 << bits) - 1 for at in range(0, 8 * len(packet) + 32, bits)]
-    symbols = [0] * 16 * scheme.symbols_per_frame + [1, *symbols]
-    expected = modulate(scheme, symbols + [0] * (-len(symbols) % scheme.symbols_per_frame))
-    assert np.array_equal(slots[: len(expected)], expected)
+    [packet] = find_packets(scheme, [Receiver(scheme).feed(slots)])
+    assert packet._replace(slot=0) == Packet(0, payload, 0, 0x1234, 5)
+
+
+@pytest.mark.parametrize("clock_hz", [125_000_000, 150_000_000, 200_000_000])
+def test_the_example_keeps_to_the_computers_rate_and_carrier_on_ir(
+    modules, tmp_path, cli, clock_hz
+):
+    assert cli("tables", "default", "--output", tmp_path / "ppm_tables.py").code == 0
+    (tmp_path / "ppm_board.py").write_text("Board = None")
+    (tmp_path / "main.py").write_text(
+        f"from ppm_text import _Run, FRONT_ENDS\nrun = _Run({clock_hz}, *FRONT_ENDS['ir'])\n"
+        "print(run.slot_cycles * run.divider, run.carrier_periods, run.flags)"
+    )
+    period, periods, flags = map(int, micropython(modules, tmp_path / "main.py").split())
+    ir = find_module("ir")
+    host = SlotClock.with_carrier(
+        ir.carrier_hz, ir.slot_rate_hz, at_most=False, clocks_hz=[2 * 10**8]
+    )
+    assert clock_hz / period == pytest.approx(host.rate_hz, rel=0.002)
+    assert clock_hz / period * periods == pytest.approx(ir.carrier_hz, rel=0.02)
+    assert bool(flags) == ir.active_low
 
 
 def test_the_example_sets_all_that_a_run_of_slots_reads(modules, tmp_path, cli):
     assert cli("tables", "paper-26", "--output", tmp_path / "ppm_tables.py").code == 0
-    (tmp_path / "ppm_board.py").write_text("class Board:\n    clock_hz = 125_000_000")
+    (tmp_path / "ppm_board.py").write_text("Board = None")
     (tmp_path / "main.py").write_text(
-        "from ppm_text import Board, _Run\nprint(*dir(_Run(Board, 1, 1)))"
+        "from ppm_text import _Run\nprint(*dir(_Run(125_000_000, 100_000, 0, False)))"
     )
     given = set(micropython(modules, tmp_path / "main.py").decode().split())
     read = set(re.findall(r"\bstart\.(\w+)", (modules / "ppm_board.py").read_text()))

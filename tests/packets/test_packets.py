@@ -21,6 +21,10 @@ PLAN = plan_packets(SCHEME)
 MESSAGES = [b"", bytes(216), *(b"message %d" % i for i in range(6))]
 
 
+def long_messages(scheme, plan, messages):
+    return as_slots(scheme, plan, [Packet(0, it, plan.parity, version=1) for it in messages])
+
+
 def payloads(scheme, slots, **options):
     return [packet.payload for packet in packets_in(scheme, slots, **options)]
 
@@ -113,7 +117,7 @@ def test_packets_survive_one_percent_of_flips_on_every_built_in_scheme(name):
     scheme = load_scheme(name)
     plan, rng = plan_packets(scheme), np.random.default_rng(1)
     sent = [rng.bytes(capacity(plan.parity)) for _ in range(40)]
-    slots = as_slots(scheme, plan, PacketKind.MESSAGE, sent)
+    slots = long_messages(scheme, plan, sent)
     got = payloads(scheme, slots ^ (rng.random(len(slots)) < 0.01))
     assert len(got) >= 38
     assert got == [message for message in sent if message in got]
@@ -121,13 +125,13 @@ def test_packets_survive_one_percent_of_flips_on_every_built_in_scheme(name):
 
 @pytest.mark.parametrize("chunk", [333, 10_920, 10**6])
 def test_how_the_stream_is_cut_does_not_matter(chunk):
-    slots = as_slots(SCHEME, PLAN, PacketKind.MESSAGE, MESSAGES)
+    slots = long_messages(SCHEME, PLAN, MESSAGES)
     assert payloads(SCHEME, slots[7:], chunk=chunk) == MESSAGES
 
 
 def test_frames_lost_inside_a_packet_are_erasures():
     plan = plan_packets(SCHEME, max_flip=0.05)
-    slots = as_slots(SCHEME, plan, PacketKind.MESSAGE, [b"hello"])
+    slots = long_messages(SCHEME, plan, [b"hello"])
     # Darkness, and a slipped slot with it, that cost more than errors alone could repair.
     slots[4000 : 4000 + 26 * plan.parity] = 0
     assert payloads(SCHEME, np.delete(slots, 4500)) == [b"hello"]

@@ -118,9 +118,10 @@ def test_the_python_module_keeps_its_tables_and_functions():
         assert list(module["decode_frame"](frame)) == symbols
 
 
-def test_a_file_is_sent_as_the_same_packets():
+def test_a_file_is_sent_as_the_same_data_packets():
     light = surface.slots_sent("message.txt", io.BytesIO())
-    assert surface.read_json("packets.json")["symbols"] in surface.symbols_in(light)
+    # The file takes two data packets of 420 symbols, and the transfer stops once it is whole.
+    assert surface.read_json("packets.json")["symbols"][: 2 * 420] in surface.symbols_in(light)
 
 
 def test_released_packets_are_received():

@@ -9,25 +9,26 @@ from ppmlink.boards.opening import open_link
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.receiver import Receiver
 from ppmlink.modem.scheme_file import load_scheme
-from ppmlink.packets.format import Packet, PacketKind
 from ppmlink.packets.plan import plan_packets
 from ppmlink.packets.reader import PacketReader
 from ppmlink.transfer.outer_code import DEFAULT_REDUNDANCY, Incoming, Outgoing
-from ppmlink.transfer.packet_session import Sender, start_packets
+from ppmlink.transfer.packet_session import start_packets
+from ppmlink.transfer.sender import Sender
 
 SCHEME = load_scheme("default")
 PLAN = plan_packets(SCHEME)
 
 
-def payloads_of(data, redundancy=DEFAULT_REDUNDANCY):
-    return list(Outgoing(io.BytesIO(data), io.BytesIO(), PLAN, redundancy).payloads())
+def packets_of(data, redundancy=DEFAULT_REDUNDANCY):
+    return list(Outgoing(io.BytesIO(data), io.BytesIO(), PLAN, redundancy).packets())
 
 
 @contextlib.contextmanager
-def distant_sender(pair, payloads):
+def distant_sender(pair, packets):
     """A board that sends some of a file's packets by itself. Gives the port that faces it."""
-    batches = iter([payloads])
-    sender = Sender(SCHEME, PLAN, PacketKind.FILE, lambda: next(batches, []))
+    batches = iter([packets])
+    sender = Sender(SCHEME, PLAN, lambda: next(batches, []))
+    sender.lead_symbols = PLAN.lock_symbols + 1
     with (
         open_link(f"emu://?pair={pair}&role=tx&seed=1") as link,
         start_packets(link, SCHEME, sender=sender, receive=False, slot_rate_hz=None, decode=None),
@@ -35,22 +36,16 @@ def distant_sender(pair, payloads):
         yield f"emu://?pair={pair}&role=rx"
 
 
-def as_slots(scheme, plan, kind, payloads):
+def as_slots(scheme, plan, packets):
     filler = plan.format.filler(plan.lock_symbols + scheme.symbols_per_frame)
-    symbols = np.concatenate(
-        [
-            filler,
-            plan.format.encode([Packet(kind, it, plan.parity, version=1) for it in payloads]),
-            filler,
-        ]
-    )
+    symbols = np.concatenate([filler, plan.format.encode(packets), filler])
     return modulate(scheme, symbols[: len(symbols) - len(symbols) % scheme.symbols_per_frame])
 
 
 def file_as_slots(scheme, data, *, redundancy=DEFAULT_REDUNDANCY, max_flip=None):
     plan = plan_packets(scheme, max_flip)
     outgoing = Outgoing(io.BytesIO(data), io.BytesIO(), plan, redundancy)
-    return as_slots(scheme, plan, PacketKind.FILE, list(outgoing.payloads()))
+    return as_slots(scheme, plan, list(outgoing.packets()))
 
 
 def packets_in(scheme, slots, chunk=1 << 20):
@@ -60,8 +55,8 @@ def packets_in(scheme, slots, chunk=1 << 20):
     return found + reader.flush()
 
 
-def restored(payloads):
+def restored(packets):
     incoming, whole = Incoming(io.BytesIO()), io.BytesIO()
-    for payload in payloads:
-        incoming.add(payload)
+    for packet in packets:
+        incoming.add(packet)
     return whole.getvalue() if incoming.restore(whole) else None

@@ -18,7 +18,8 @@ _COMMANDS = {
     "Test a link": ("demo", "measure", "simulate", "sweep", "compare", "report"),
     "Choose a scheme": ("schemes", "show", "design", "tables", "dss", "ooc"),
     "Set up a board": ("devices", "flash", "firmware", "doctor", "aim", "calibrate", "emulate"),
-    "Recordings and files": ("capture", "inspect", "decode", "encode", "send", "receive"),
+    "Recordings": ("capture", "inspect", "decode", "encode"),
+    "Carry data": ("send", "receive", "bridge"),
 }
 
 

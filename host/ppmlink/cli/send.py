@@ -29,12 +29,7 @@ def command(
     link: Keywords,
     redundancy: Annotated[
         float | None,
-        parsed(
-            units.parse_number,
-            "SHARE",
-            "Repair packets per data packet; 0.3 unless given. Without the raptorq extra, "
-            "repeats: the whole file once more, and then this share.",
-        ),
+        parsed(units.parse_number, "SHARE", "Repair packets per data packet; 0.3 unless given."),
     ] = None,
     max_flip: Annotated[
         float | None,

@@ -57,6 +57,8 @@ class Allowances:
         injection_start_lag_s: How long after its sender a receiver may start counting. Injected
             errors wait this long. There is no second try, so it differs from a probe's lag.
         linger_s: How long the last received data may take to reach the host, in link time.
+        send_ahead_s: How much air time an interactive sender keeps queued on the board. More adds
+            delay, and less lets the light go out whenever the host is held up.
         lone_wait_s: How much link time a lone receiver waits for the test pattern. Only an
             emulator in this process has such a limit; the others wait by the wall clock.
     """
@@ -68,6 +70,7 @@ class Allowances:
     probe_start_lag_s: float
     injection_start_lag_s: float
     linger_s: float
+    send_ahead_s: float
     lone_wait_s: float
 
 
@@ -80,6 +83,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.05,
         injection_start_lag_s=0.1,
         linger_s=0.5,
+        send_ahead_s=0.06,
         lone_wait_s=math.inf,
     ),
     Backend.SERVED: Allowances(
@@ -90,6 +94,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.05,
         injection_start_lag_s=0.02,
         linger_s=0.5,
+        send_ahead_s=0.025,
         lone_wait_s=math.inf,
     ),
     Backend.IN_PROCESS: Allowances(
@@ -100,6 +105,7 @@ ALLOWANCES = {
         probe_start_lag_s=0.004,
         injection_start_lag_s=0.02,
         linger_s=0.01,
+        send_ahead_s=0.025,
         lone_wait_s=0.2,
     ),
 }

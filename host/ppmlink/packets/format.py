@@ -47,7 +47,6 @@ class PacketKind(enum.IntEnum):
     FILE = 1
     FILE_REPAIR = 2
     STREAM = 3
-    DATAGRAM = 4
 
 
 class Packet(NamedTuple):

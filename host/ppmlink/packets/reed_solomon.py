@@ -138,7 +138,7 @@ def _with_factors(locations: Bytes, degree: int) -> Bytes:
     return product
 
 
-@functools.cache
+@functools.lru_cache(maxsize=16)
 def reed_solomon(parity: int) -> ReedSolomon:
     """Return the code with this many check bytes. It is cached, as its tables are slow to build."""
     return ReedSolomon(parity)

@@ -1,30 +1,28 @@
-"""The outer code, RaptorQ (RFC 6330), which restores a file although some packets are lost.
+"""The outer code, which restores a file although some packets are lost.
 
 The inner Reed-Solomon code either repairs a packet or loses it, so the outer code sees only
-erasures. The file and its SHA-256 are cut into pieces, which are interleaved over groups: piece j
-goes to group j mod G. Each group is one RaptorQ source block and is coded alone, which bounds
-memory. Packets go out in the same rotation, so a blockage costs every group alike. At both ends the
-pieces wait in a scratch file.
+erasures. The file and its SHA-256 are cut into pieces. The first packets carry the pieces as they
+are, and repair packets of one of the codes in repair_code.py follow.
 
-The code is systematic: the first packets carry the pieces as they are. An end that lacks the
-library of the `raptorq` extra can therefore keep to the same format. A sender repeats those data
-packets, and a receiver collects them.
+Both codes work on interleaved parts of the file, which are groups for RaptorQ and stripes for
+Reed-Solomon. Each part is coded alone, which bounds memory, and packets go out to the parts in
+rotation, so a blockage costs every part alike. At both ends the pieces wait in a scratch file.
 """
 
 import hashlib
-import itertools
 import math
 import struct
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import IO
 
 from ppmlink.errors import InputError, option
-from ppmlink.packets.format import PARITIES, Form, capacity
+from ppmlink.packets.format import PARITIES, Form, Packet, PacketKind, capacity
 from ppmlink.packets.plan import PacketPlan
+from ppmlink.packets.reed_solomon import LENGTH
+from ppmlink.transfer import repair_code
 
-INSTALL_ADVICE = 'run `pip install ".[raptorq]"` in the ppmlink checkout'
 DEFAULT_REDUNDANCY = 0.3
 MAX_REDUNDANCY = 10
 MAX_FILE_BYTES = 1 << 33
@@ -37,7 +35,8 @@ _MOST_PIECES_IN_GROUP = 4096
 _SURPLUS = 2  # with two pieces to spare, RaptorQ fails about once in a million
 _CUT_PACKETS = 3  # packets cut short by a late start and by the two ends of a blockage
 _CHUNK_BYTES = 1 << 16
-_ID_BYTES = 4  # RaptorQ puts a piece's number before it
+_STRIPE_PIECES = 200  # A stripe holds about this many data pieces, beside its repair pieces.
+_KINDS = (PacketKind.FILE, PacketKind.FILE_REPAIR)
 
 
 @dataclass(frozen=True)
@@ -70,71 +69,107 @@ class FileLayout:
         """The fewest packets that can restore the file. Lower indexes are the data packets."""
         return self.groups * self.group_pieces
 
+    @property
+    def stripes(self) -> int:
+        """The number of stripes. Packet i belongs to stripe i mod that number."""
+        return -(-self.packets // LENGTH)
+
+    def stripe(self, number: int) -> tuple[range, range]:
+        """Return the indexes of a stripe's data packets, and those of all its packets."""
+        step = self.stripes
+        return range(number, self.packets_needed, step), range(number, self.packets, step)
+
 
 class Outgoing:
-    """The sending end of the outer code. It reads the whole file and encodes it into `scratch`."""
+    """The sending end of the outer code. It reads the whole file and encodes it into `scratch`.
+
+    `tag` tells this transfer from others. By default it is the start of the file's SHA-256.
+    """
 
     def __init__(
-        self, source: IO[bytes], scratch: IO[bytes], plan: PacketPlan, redundancy: float
+        self,
+        source: IO[bytes],
+        scratch: IO[bytes],
+        plan: PacketPlan,
+        redundancy: float,
+        tag: bytes | None = None,
     ) -> None:
         check_redundancy(redundancy)
         self._scratch = scratch
-        self.makes_repairs = installed()
-        """False without the RaptorQ library. The data packets are then repeated instead."""
         digest = hashlib.sha256()
         while chunk := source.read(_CHUNK_BYTES):
             digest.update(chunk)
             scratch.write(chunk)
             check_size(scratch.tell())
         size, self.sha256 = scratch.tell(), digest.hexdigest()
-        tag, piece_bytes = digest.digest()[:4], capacity(plan.parity) - _HEADER.size
-        bare = FileLayout(tag, size, piece_bytes, rounds=0)
-        padding = bare.packets_needed * piece_bytes - size
-        scratch.write(digest.digest().ljust(padding, b"\0"))
-        spare = _CUT_PACKETS + math.ceil(
-            plan.lock_symbols / plan.format.packet_symbols(Form(1, plan.parity), 0)
-        )
+        form, piece_bytes = Form(1, plan.parity), plan.max_bytes - _HEADER.size
+        if size + _DIGEST_BYTES < piece_bytes:
+            piece_bytes = size + _DIGEST_BYTES
+            form = Form(2, plan.checks_for(_HEADER.size + piece_bytes))
+        self._form = form
+        self.packet_symbols = plan.format.packet_symbols(form, _HEADER.size + piece_bytes)
+        bare = FileLayout(tag or digest.digest()[:4], size, piece_bytes, rounds=0)
+        scratch.write(digest.digest().ljust(bare.packets_needed * piece_bytes - size, b"\0"))
+        self._uses_raptorq = bare.packets_needed > _STRIPE_PIECES and repair_code.has_raptorq()
+        spare = _CUT_PACKETS + math.ceil(plan.lock_symbols / self.packet_symbols)
         repairs = math.ceil(bare.group_pieces * redundancy) + math.ceil(spare / bare.groups)
-        if redundancy and not self.makes_repairs:
-            # A repeat stands in for one packet only, so it takes a whole pass to cover them all.
-            repairs += bare.group_pieces
-        self.layout = FileLayout(tag, size, piece_bytes, bare.group_pieces + repairs)
-        if self.makes_repairs:
-            for group in range(bare.groups):
-                self._add_repairs(group, repairs)
+        if redundancy and not self._uses_raptorq:
+            repairs += _margin(bare.group_pieces)
+        self.layout = replace(bare, rounds=bare.group_pieces + repairs)
+        for part in range(bare.groups if self._uses_raptorq else self.layout.stripes):
+            self._add_repairs(part)
 
-    def _add_repairs(self, group: int, repairs: int) -> None:
-        """Encode one group, and write its repair pieces to their places in the scratch file."""
+    def _add_repairs(self, part: int) -> None:
+        """Encode a group or a stripe, and write its repair pieces into the scratch file."""
         layout, size = self.layout, self.layout.piece_bytes
-        places = range(group * size, layout.packets * size, layout.groups * size)
-        data = b"".join(_read(self._scratch, at, size) for at in places[: layout.group_pieces])
-        coded = make_repairs(data, size, repairs)
-        for at, piece in zip(places[-repairs:], coded, strict=True):
-            self._scratch.seek(at)
+        step = layout.groups if self._uses_raptorq else layout.stripes
+        data = [
+            _read(self._scratch, i * size, size) for i in range(part, layout.packets_needed, step)
+        ]
+        if not (indexes := range(part, layout.packets, step)[len(data) :]):
+            return
+        if self._uses_raptorq:
+            coded = repair_code.raptorq_repairs(b"".join(data), size, len(indexes))
+        else:
+            coded = repair_code.stripe_repairs(data, len(indexes))
+        for index, piece in zip(indexes, coded, strict=True):
+            self._scratch.seek(index * size)
             self._scratch.write(piece)
 
-    def payloads(self) -> Iterator[bytes]:
-        """Yield the payload of each packet, in the order of sending."""
-        layout = self.layout
+    def packets(self) -> Iterator[Packet]:
+        """Yield each packet, in the order of sending."""
+        layout, form = self.layout, self._form
         size = layout.size.to_bytes(_SIZE_BYTES, "little")
-        # Repeats keep the order of the first pass. That holds the copies of a packet furthest
-        # apart, and no index overstates how far the transfer has come, which a receiver goes by.
-        different = layout.packets if self.makes_repairs else layout.packets_needed
-        for place in range(layout.packets):
-            index = place % different
+        for index in range(layout.packets):
             piece = _read(self._scratch, index * layout.piece_bytes, layout.piece_bytes)
-            yield _HEADER.pack(layout.tag, size, layout.rounds, index) + piece
+            payload = _HEADER.pack(layout.tag, size, layout.rounds, index) + piece
+            striped = index >= layout.packets_needed and not self._uses_raptorq
+            kind = PacketKind.FILE_REPAIR if striped else PacketKind.FILE
+            yield Packet(kind, payload, form.checks, version=form.version)
+
+
+def _margin(pieces: int) -> int:
+    """Return the further repair packets that `pieces` data packets need in stripes.
+
+    Among only k packets, the number lost varies by about the square root of k, so a stripe needs
+    several times that many beyond its share. The smallest files have enough spare packets anyway.
+    """
+    in_stripe = min(pieces, _STRIPE_PIECES)
+    return max(0, int((4 * math.sqrt(in_stripe) - 5) * pieces / in_stripe))
 
 
 class Incoming:
     """The receiving end of the outer code, which collects the pieces of one file in `scratch`.
 
-    A packet of another file discards what has been collected.
+    A packet of another file discards what has been collected. Data packets count towards both
+    codes, since a receiver learns only from a repair packet which one the sender uses.
     """
 
     def __init__(self, scratch: IO[bytes]) -> None:
         self._scratch = scratch
-        self.uses_repairs = installed()
+        self._has_raptorq = repair_code.has_raptorq()
+        self.foreign = 0
+        """How many packets belonged to another file than the expected one."""
         self._start(None)
 
     def _start(self, layout: FileLayout | None) -> None:
@@ -143,71 +178,77 @@ class Incoming:
         self.last_index = -1
         self.arrivals = 0
         """How many packets have come, counting repeats, and repairs that cannot be used."""
-        self._held: Counter[int] = Counter()
-        self._data_held: Counter[int] = Counter()
-        self._groups_ready: set[int] = set()
+        self.packets = 0
+        """The number of distinct, usable packets that have arrived."""
+        self.lacks_raptorq = False
+        """Whether RaptorQ repair packets have come, which cannot be used without the library."""
+        self._in_group: Counter[int] = Counter()
+        self._groups_ready = 0
+        self._in_stripe: Counter[int] = Counter()
+        self._stripes_lack = layout.packets_needed if layout else 0
 
-    def add(self, payload: bytes, expected: FileLayout | None = None) -> bool:
+    def add(self, packet: Packet, expected: FileLayout | None = None) -> bool:
         """Keep a packet's piece. Return False if it is malformed or not of the `expected` file."""
-        piece = payload[_HEADER.size :]
-        if len(piece) not in _PIECE_SIZES:
+        if packet.kind not in _KINDS or not (piece := packet.payload[_HEADER.size :]):
             return False
-        tag, size, rounds, index = _HEADER.unpack_from(payload)
+        tag, size, rounds, index = _HEADER.unpack_from(packet.payload)
         layout = FileLayout(tag, int.from_bytes(size, "little"), len(piece), rounds)
-        if index >= layout.packets or layout.size > MAX_FILE_BYTES:
+        fits = len(piece) in _PIECE_SIZES or len(piece) == layout.size + _DIGEST_BYTES
+        if not fits or index >= layout.packets or layout.size > MAX_FILE_BYTES:
             return False
         if expected not in (None, layout):
+            self.foreign += 1
             return False
         if layout != self.layout:
             self._start(layout)
         self.last_index = index
         self.arrivals += 1
-        is_data = index < layout.packets_needed
-        if not (is_data or self.uses_repairs):
-            return True
-        # A byte before each piece says that it has come, so that no list of them need grow.
-        at = index * (1 + len(piece))
-        if _read(self._scratch, at, 1) != b"\1":
-            self._scratch.seek(at)
-            self._scratch.write(b"\1" + piece)
-            group = index % layout.groups
-            self._held[group] += 1
-            self._data_held[group] += is_data
-            needed = layout.group_pieces
-            if self._data_held[group] == needed or self._held[group] == needed + _SURPLUS:
-                self._groups_ready.add(group)
+        is_raptorq = packet.kind == PacketKind.FILE and index >= layout.packets_needed
+        if is_raptorq and not self._has_raptorq:
+            self.lacks_raptorq = True
+        elif self._piece(layout, index, *_KINDS) is None:
+            # A byte before each piece gives its kind, so that no list of them need grow.
+            self._scratch.seek(index * (1 + len(piece)))
+            self._scratch.write(bytes([packet.kind]) + piece)
+            self.packets += 1
+            if packet.kind == PacketKind.FILE:
+                self._in_group[group := index % layout.groups] += 1
+                self._groups_ready += self._in_group[group] == layout.group_pieces + _SURPLUS
+            if not is_raptorq:
+                self._in_stripe[stripe := index % layout.stripes] += 1
+                self._stripes_lack -= self._in_stripe[stripe] <= len(layout.stripe(stripe)[0])
         return True
 
-    @property
-    def packets(self) -> int:
-        """The number of distinct, usable packets that have arrived."""
-        return self._held.total()
+    def _piece(self, layout: FileLayout, index: int, *kinds: int) -> bytes | None:
+        """Return the piece with this index, if it came in a packet of one of these kinds."""
+        kept = _read(self._scratch, index * (1 + layout.piece_bytes), 1 + layout.piece_bytes)
+        return kept[1:] if kept and kept[0] in kinds else None
 
     @property
     def packets_missing(self) -> int:
         """The least number of further packets that could restore the file."""
         if self.layout is None:
             return 0
-        needed = self.layout.group_pieces
-        return needed * self.layout.groups - sum(min(held, needed) for held in self._held.values())
+        useful = sum(min(held, self.layout.group_pieces) for held in self._in_group.values())
+        return min(self._stripes_lack, self.layout.packets_needed - useful)
 
     @property
     def ready(self) -> bool:
-        """True once every group has enough pieces to be decoded."""
-        return self.layout is not None and len(self._groups_ready) == self.layout.groups
+        """True once there are enough pieces to restore the file."""
+        layout = self.layout
+        return layout is not None and (
+            not self._stripes_lack or self._groups_ready == layout.groups
+        )
 
     def restore(self, whole: IO[bytes]) -> str | None:
         """Rebuild the file in `whole`. Return its SHA-256, or None if it fails or mismatches."""
         layout = self.layout
         if layout is None or self.packets_missing:
             return None
-        size = layout.piece_bytes
-        for group in range(layout.groups):
-            if (data := self._decode(layout, group)) is None:
-                return None
-            for i in range(layout.group_pieces):
-                whole.seek((i * layout.groups + group) * size)
-                whole.write(data[i * size : (i + 1) * size])
+        decode = self._decode_groups if self._stripes_lack else self._decode_stripes
+        for index, piece in decode(layout):
+            whole.seek(index * layout.piece_bytes)
+            whole.write(piece)
         expected = _read(whole, layout.size, _DIGEST_BYTES)
         whole.truncate(layout.size)
         whole.seek(0)
@@ -216,20 +257,27 @@ class Incoming:
             digest.update(chunk)
         return digest.hexdigest() if digest.digest() == expected else None
 
-    def _decode(self, layout: FileLayout, group: int) -> bytes | None:
-        """Return one group's data. RaptorQ is needed only if a data piece is missing."""
-        pieces = self._pieces(layout, group)
-        if self._data_held[group] < layout.group_pieces:
-            return decode(pieces, layout.piece_bytes, layout.group_pieces)
-        return b"".join(piece for _, piece in itertools.islice(pieces, layout.group_pieces))
+    def _decode_stripes(self, layout: FileLayout) -> Iterator[tuple[int, bytes]]:
+        """Yield every data piece with its index, restoring lost ones by Reed-Solomon."""
+        for number in range(layout.stripes):
+            data, everything = layout.stripe(number)
+            pieces = [self._piece(layout, i, PacketKind.FILE) for i in data]
+            pieces += [
+                self._piece(layout, i, PacketKind.FILE_REPAIR) for i in everything[len(data) :]
+            ]
+            yield from zip(data, repair_code.stripe_decode(pieces, len(data)), strict=True)
 
-    def _pieces(self, layout: FileLayout, group: int) -> Iterator[tuple[int, bytes]]:
-        """Yield the pieces of one group that have arrived, with their numbers in the group."""
+    def _decode_groups(self, layout: FileLayout) -> Iterator[tuple[int, bytes]]:
+        """Yield the data pieces with their indexes, restoring lost ones by RaptorQ."""
         size = layout.piece_bytes
-        for i in range(layout.rounds):
-            kept = _read(self._scratch, (i * layout.groups + group) * (1 + size), 1 + size)
-            if kept[:1] == b"\1":
-                yield i, kept[1:]
+        for group in range(layout.groups):
+            indexes = range(group, layout.packets, layout.groups)
+            pieces = (self._piece(layout, index, PacketKind.FILE) for index in indexes)
+            held = ((number, piece) for number, piece in enumerate(pieces) if piece)
+            data = repair_code.raptorq_decode(held, size, layout.group_pieces) or b""
+            yield from zip(
+                indexes, (data[at : at + size] for at in range(0, len(data), size)), strict=False
+            )
 
 
 def check_redundancy(redundancy: float) -> None:
@@ -247,49 +295,6 @@ def check_size(size: int) -> None:
         raise InputError(
             f"{size} bytes are past the limit of {MAX_FILE_BYTES} for one file; split it"
         )
-
-
-def installed() -> bool:
-    """True if the RaptorQ library is installed, so that repair pieces can be made and used."""
-    try:
-        import raptorq  # noqa: F401
-    except ImportError:
-        return False
-    return True
-
-
-def absence_warning(*, sending: bool) -> str:
-    """Return the warning that says what an end does without the library, and how to add it."""
-    if sending:
-        effect = (
-            "data packets are repeated, and every one must arrive at least once. With it, repair "
-            "packets make up for any that are lost, in less time on the air"
-        )
-    else:
-        effect = (
-            "repair packets cannot be used, and every data packet must arrive. With it, a "
-            "sender's repair packets make up for any that are lost"
-        )
-    return f"the raptorq extra is not installed, so {effect}; {INSTALL_ADVICE}"
-
-
-def make_repairs(data: bytes, piece_bytes: int, count: int) -> list[bytes]:
-    """Return the first `count` repair pieces of a group. `data` is a whole number of pieces."""
-    import raptorq
-
-    coded = raptorq.Encoder.with_defaults(data, piece_bytes).get_encoded_packets(count)
-    return [piece[_ID_BYTES:] for piece in coded[len(data) // piece_bytes :]]
-
-
-def decode(pieces: Iterable[tuple[int, bytes]], piece_bytes: int, count: int) -> bytes | None:
-    """Restore a group of `count` pieces from numbered ones, or return None if they are too few."""
-    import raptorq
-
-    decoder = raptorq.Decoder.with_defaults(count * piece_bytes, piece_bytes)
-    for number, piece in pieces:
-        if data := decoder.decode(number.to_bytes(_ID_BYTES) + piece):
-            return bytes(data)
-    return None
 
 
 def _read(file: IO[bytes], at: int, size: int) -> bytes:

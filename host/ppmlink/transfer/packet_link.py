@@ -11,14 +11,11 @@ from ppmlink.channel.options import Channel
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import LinkError
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.packets.format import PacketKind, capacity, check_payload
+from ppmlink.packets.format import PacketKind, check_payload
 from ppmlink.packets.plan import plan_packets
-from ppmlink.transfer.packet_session import (
-    PACKETS_AT_ONCE,
-    PacketSession,
-    Sender,
-    start_packets,
-)
+from ppmlink.transfer.link_status import LinkStatus
+from ppmlink.transfer.packet_session import PacketSession, has_both_ends, start_packets
+from ppmlink.transfer.sender import Sender, take_messages
 from ppmlink.units import whole_numbers
 
 _MOST_UNSENT = 256
@@ -34,10 +31,10 @@ class PacketLink:
         slot_rate_hz: The rate reached, which the other end must use too.
     """
 
-    def __init__(self, running: PacketSession, outbox: deque[bytes], parity: int) -> None:
-        self.max_bytes = capacity(parity)
+    def __init__(self, running: PacketSession, outbox: deque[bytes], max_bytes: int) -> None:
+        self.max_bytes = max_bytes
         self.slot_rate_hz = running.slot_rate_hz
-        self._running, self._outbox, self._parity = running, outbox, parity
+        self._running, self._outbox = running, outbox
         self._inbox: deque[bytes] = deque(maxlen=_MOST_UNREAD)
         self._queued = 0
         self._failure: Exception | None = None
@@ -48,6 +45,11 @@ class PacketLink:
         if not running.link.tx.connection.in_process:
             self._pump = threading.Thread(target=self._poll_until_closed, daemon=True)
             self._pump.start()
+
+    @property
+    def status(self) -> LinkStatus:
+        """The lock state, the link's clock, and the counts of packets so far."""
+        return self._running.status
 
     def send(self, payload: bytes) -> None:
         """Queue a packet, waiting only if many are queued already.
@@ -135,6 +137,8 @@ def open_packets(
     channel: Channel | None = None,
     seed: int | None = None,
     setup: BoardSetup | None = None,
+    own_packets: bool | None = None,
+    stay_lit: bool = False,
 ) -> Iterator[PacketLink]:
     """Open a board, or a sender and a receiver, for packets.
 
@@ -149,6 +153,10 @@ def open_packets(
         channel: What an emulated light path does. A real one takes only `front_end`.
         seed: Makes an emulated run repeatable.
         setup: How the boards are wired and tuned.
+        own_packets: Whether `receive` gives the packets that this link sent itself, as a mirror or
+            a wall returns them. By default it does until the link is known to face another sender.
+        stay_lit: Send filler between packets, so that the far end stays locked while this end is
+            idle, and can tell that from a blockage.
 
     Returns:
         A context manager that gives the `PacketLink`. Leaving it sends what is still queued.
@@ -160,24 +168,27 @@ def open_packets(
     scheme = load_scheme(scheme)
     plan = plan_packets(scheme, max_flip)
     outbox: deque[bytes] = deque()
-
-    def take() -> list[bytes]:
-        return [outbox.popleft() for _ in range(min(len(outbox), PACKETS_AT_ONCE))]
-
-    sender = Sender(scheme, plan, PacketKind.MESSAGE, take)
-    with (
-        open_link(port, rx_port, channel=channel, seed=seed, setup=setup, scheme=scheme) as link,
-        start_packets(
-            link,
-            scheme,
-            sender=sender,
-            receive=True,
-            slot_rate_hz=slot_rate_hz,
-            decode=None,
-            may_face_another=rx_port is None,
-        ) as running,
-    ):
-        packets = PacketLink(running, outbox, plan.parity)
+    sender = Sender(scheme, plan, lambda: take_messages(outbox, plan))
+    with contextlib.ExitStack() as stack:
+        link = stack.enter_context(
+            open_link(port, rx_port, channel=channel, seed=seed, setup=setup, scheme=scheme)
+        )
+        if stay_lit:
+            sender.stays_lit, sender.ahead_s = True, link.allowances.send_ahead_s
+        running = stack.enter_context(
+            start_packets(
+                link,
+                scheme,
+                sender=sender,
+                receive=True,
+                slot_rate_hz=slot_rate_hz,
+                decode=None,
+                may_face_another=rx_port is None,
+                own_packets=has_both_ends(link) if own_packets is None else own_packets,
+                prompt=True,
+            )
+        )
+        packets = PacketLink(running, outbox, plan.max_bytes)
         try:
             yield packets
             packets.flush()

@@ -35,7 +35,8 @@ class Transfer:
             sent.
         size_bytes: The file's size.
         sha256: The file's digest, in hex.
-        packets: The packets of the whole transfer, repairs and repeats included.
+        packets: The packets of the whole transfer, repairs included. With both ends in one
+            program, the transfer ends with the packet that makes the copy whole.
         packets_needed: The fewest from which the file can be rebuilt.
         packets_received: Those that arrived.
         missing_bytes: How much more had to arrive, at the least.

@@ -1,18 +1,20 @@
 """Running one file transfer on started boards, at the sending end, the receiving end or both."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import IO
 
+from ppmlink.boards.own_light import FOREIGN_LIGHT
 from ppmlink.boards.top_rate import lower_both_ends
 from ppmlink.device.polling import Polling
 from ppmlink.errors import option
 from ppmlink.modem.scheme import Scheme
-from ppmlink.packets.format import FORMS, Packet, PacketFormat, PacketKind
-from ppmlink.transfer import outer_code
+from ppmlink.packets.format import Form, Packet, PacketFormat
 from ppmlink.transfer.outer_code import FileLayout, Incoming, Outgoing
 from ppmlink.transfer.packet_session import PacketSession
+from ppmlink.transfer.repair_code import INSTALL_ADVICE
 from ppmlink.transfer.result import Transfer, TransferError, TransferProgress
 
 _PROGRESS_EVERY_S = 0.1
@@ -40,14 +42,16 @@ class TransferRun:
     ) -> None:
         self._running, self._scheme = running, scheme
         self._outgoing, self._incoming = outgoing, incoming
-        frames = (
-            PacketFormat(scheme.payload_bits).packet_symbols(FORMS[0], 0) / scheme.symbols_per_frame
-        )
-        self._packet_s = frames * scheme.frame_slots / running.slot_rate_hz
+        self._format = PacketFormat(scheme.payload_bits)
+        self._packet_s = self._air_time_s(outgoing.packet_symbols) if outgoing else 0.0
         self._ends_s = math.inf
         self._pauses_s = 0.0
         self._latest: tuple[int, int] | None = None  # the index and slot of the last packet heard
         self._cut_short: str | None = None
+
+    def _air_time_s(self, symbols: int) -> float:
+        frames = symbols / self._scheme.symbols_per_frame
+        return frames * self._scheme.frame_slots / self._running.slot_rate_hz
 
     @property
     def _layout(self) -> FileLayout | None:
@@ -56,12 +60,19 @@ class TransferRun:
         return None if self._incoming is None else self._incoming.layout
 
     def run(
-        self, duration_s: float | None, on_progress: Callable[[TransferProgress], None] | None
+        self,
+        duration_s: float | None,
+        on_progress: Callable[[TransferProgress], None] | None,
+        interrupt: threading.Event | None = None,
     ) -> None:
-        """Run until the transfer ends, or for `duration_s` by the computer's clock."""
+        """Run until the transfer ends, or for `duration_s` by the computer's clock.
+
+        After Ctrl-C, which sets `interrupt`, it raises KeyboardInterrupt unless the packets in hand
+        are enough for the file.
+        """
         started = reported = time.monotonic()
         running = self._running
-        with Polling() as polling:
+        with Polling(interrupt) as polling:
             for packets in polling.until(
                 lambda: running.session.time_s >= self._ends_s, running.poll
             ):
@@ -76,25 +87,34 @@ class TransferRun:
                     break
         self._cut_short = self._cut_short or polling.error  # What has come may still be enough.
         self._take(running.flush())
+        incoming = self._incoming
+        enough = incoming and incoming.layout and not incoming.packets_missing
+        if interrupt and interrupt.is_set() and not enough:
+            raise KeyboardInterrupt
 
     def _take(self, packets: list[Packet]) -> None:
         """Collect the file's packets. A lone receiver also predicts when the transfer ends."""
         incoming, running = self._incoming, self._running
         for packet in packets:
-            if incoming is None or (self._outgoing is None and incoming.ready):
+            if incoming is None or incoming.ready:
                 return
             before = incoming.layout
             expected = self._outgoing.layout if self._outgoing else None
-            if packet.kind != PacketKind.FILE or not incoming.add(packet.payload, expected):
+            if not incoming.add(packet, expected):
                 continue
             assert incoming.layout is not None
             if incoming.layout != before:
                 self._pauses_s, self._latest = 0.0, None
+                form = Form(packet.version, packet.checks)
+                symbols = self._format.packet_symbols(form, len(packet.payload))
+                self._packet_s = self._air_time_s(symbols)
             self._note_pause(incoming.layout, incoming.last_index, packet.slot)
             left = incoming.layout.packets - 1 - incoming.last_index
-            if self._outgoing is None:
+            if incoming.ready:
+                self._ends_s = 0
+            elif self._outgoing is None:
                 wait_s = _LATENESS * (left + 1) * self._packet_s + running.linger_s
-                self._ends_s = 0 if incoming.ready or not left else running.session.time_s + wait_s
+                self._ends_s = running.session.time_s + wait_s if left else 0
 
     def _note_pause(self, layout: FileLayout, index: int, slot: int) -> None:
         """Add up the sender's pauses, which make packets come later than their index implies."""
@@ -106,7 +126,7 @@ class TransferRun:
         beyond_s = (slot - latest[1]) / rate_hz - steps * self._packet_s
         # A packet is dated to the frame, so it may seem a frame late.
         slack_s = 2 * self._scheme.frame_slots / rate_hz
-        # Where data packets are repeated, a blockage may hide whole passes. That is no pause.
+        # Release 0.2.0 may repeat the data packets. A blockage that hides whole passes is no pause.
         off_pass_s = abs(math.remainder(beyond_s, data_packets * self._packet_s))
         whole_passes = index < data_packets and off_pass_s <= slack_s + _DRIFT * beyond_s
         if steps > 0 and beyond_s > slack_s and not whole_passes:
@@ -115,7 +135,7 @@ class TransferRun:
     def _note_sending(self) -> None:
         """Once the last packet has left the LED, set the time at which to stop."""
         running = self._running
-        if self._outgoing and running.packets_sent:
+        if self._outgoing and running.packets_sent and self._ends_s:
             sent_s = running.sending_time_s
             last_s = min(max(sent_s, running.heard_s), sent_s + _LONGEST_BACKLOG_S)
             self._ends_s = last_s + running.linger_s if self._incoming else sent_s
@@ -127,7 +147,15 @@ class TransferRun:
         # boards were restarted.
         if running.packets_sent and (self._incoming is None or running.session.overruns):
             return running.sending_time_s
-        return layout.packets * self._packet_s + self._pauses_s
+        if self._outgoing and not self._ends_s and running.session.overruns:
+            return running.session.time_s
+        return self._packets_on_air(layout) * self._packet_s + self._pauses_s
+
+    def _packets_on_air(self, layout: FileLayout) -> int:
+        """Return the packets of the transfer, which ends early if this program has both ends."""
+        if self._outgoing and self._incoming and self._incoming.ready:
+            return self._incoming.last_index + 1
+        return layout.packets
 
     def _progress(self) -> TransferProgress:
         layout, incoming = self._layout, self._incoming
@@ -164,7 +192,7 @@ class TransferRun:
             complete=sha256 is not None,
             size_bytes=layout.size if layout else None,
             sha256=sha256,
-            packets=layout.packets if layout else None,
+            packets=self._packets_on_air(layout) if layout else None,
             packets_needed=layout.packets_needed if layout else None,
             packets_received=incoming.arrivals if incoming else None,
             missing_bytes=missing_bytes,
@@ -181,10 +209,11 @@ class TransferRun:
     def _extra_warnings(self) -> Iterator[str]:
         if self._running.losses:
             yield self._overrun_advice()
-        if self._outgoing is not None and not self._outgoing.makes_repairs:
-            yield outer_code.absence_warning(sending=True)
-        elif self._incoming is not None and not self._incoming.uses_repairs:
-            yield outer_code.absence_warning(sending=False)
+        if self._incoming is not None and self._incoming.lacks_raptorq:
+            yield (
+                "the raptorq extra is not installed, so this sender's repair packets could not be "
+                f"used, and every data packet had to arrive; {INSTALL_ADVICE}"
+            )
 
     def _failure(self, missing_bytes: int | None) -> str:
         """Return the message that says what is missing, and the likeliest remedy."""
@@ -207,10 +236,15 @@ class TransferRun:
             )
         if self._running.losses:
             advice = self._overrun_advice()
+        elif incoming.foreign:
+            advice = FOREIGN_LIGHT
         elif self._running.reader.damaged > incoming.arrivals / 4:
-            advice = f"many packets were past repair, so send with a higher {option('max_flip')}"
-        elif layout and not incoming.uses_repairs and incoming.last_index >= layout.packets_needed:
-            advice = f"to use the sender's repair packets, {outer_code.INSTALL_ADVICE}"
+            advice = (
+                f"many packets were past repair, so send with a higher {option('max_flip')} "
+                f"against noise, or a higher {option('redundancy')} against blockages"
+            )
+        elif incoming.lacks_raptorq:
+            advice = f"to use the sender's repair packets, {INSTALL_ADVICE}"
         elif incoming.arrivals:
             advice = f"send with a higher {option('redundancy')}"
         else:

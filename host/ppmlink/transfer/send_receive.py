@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,9 +15,9 @@ from ppmlink.device.backend import is_emulator
 from ppmlink.device.setup import BoardSetup
 from ppmlink.errors import InputError, LinkError, option
 from ppmlink.files import check_distinct, drafts, scratch_file
+from ppmlink.interrupts import deferred_interrupt
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
-from ppmlink.packets.format import PacketKind
 from ppmlink.packets.plan import plan_packets
 from ppmlink.transfer.outer_code import (
     DEFAULT_REDUNDANCY,
@@ -25,9 +26,10 @@ from ppmlink.transfer.outer_code import (
     check_redundancy,
     check_size,
 )
-from ppmlink.transfer.packet_session import PACKETS_AT_ONCE, Sender, start_packets
+from ppmlink.transfer.packet_session import start_packets
 from ppmlink.transfer.result import Transfer, TransferProgress
 from ppmlink.transfer.run import TransferRun
+from ppmlink.transfer.sender import PACKETS_AT_ONCE, Sender
 from ppmlink.units import whole_numbers
 
 File = str | os.PathLike[str] | IO[bytes]
@@ -52,7 +54,7 @@ def send_file(
     firmware: str | os.PathLike[str] | None = None,
     on_progress: Callable[[TransferProgress], None] | None = None,
 ) -> Transfer:
-    """Send a file; with `output`, receive it too.
+    """Send a file; with `output`, receive it too, and stop as soon as the copy is whole.
 
     Args:
         file: A path, or an open binary stream.
@@ -65,8 +67,6 @@ def send_file(
             most that both ends of a clean link keep.
         decode: `host` or `board`; by default the first of them that keeps up.
         redundancy: Repair packets for each data packet, from 0 to 10; they make up for lost ones.
-            Without the `raptorq` extra the data packets are repeated instead: all once more, and
-            then that share.
         max_flip: The slot flip probability that each packet's check bytes allow for; 0.01 by
             default.
         channel: What an emulated light path does. A real one takes only `front_end`.
@@ -99,20 +99,21 @@ def send_file(
     scheme = load_scheme(scheme)
     plan = plan_packets(scheme, max_flip)
     with contextlib.ExitStack() as stack:
+        # This is left last, so that Ctrl-C stays deferred until the copy is in its place.
+        last = stack.enter_context(contextlib.ExitStack())
         source = stack.enter_context(_opened(file))
         whole = None if output is None else stack.enter_context(_delivered_to(output))
         incoming = None if output is None else Incoming(stack.enter_context(scratch_file()))
         with open_link(
             port, rx_port, channel=channel, seed=seed, setup=setup, firmware=firmware, scheme=scheme
         ) as link:
-            outgoing = Outgoing(source, stack.enter_context(scratch_file()), plan, redundancy)
-            payloads = outgoing.payloads()
-            sender = Sender(
-                scheme,
-                plan,
-                PacketKind.FILE,
-                lambda: list(itertools.islice(payloads, PACKETS_AT_ONCE)),
-            )
+            # A neighbour may send the same file, and its packets must not pass for this link's.
+            shares_room = output is not None and not link.rx.connection.in_process
+            tag = secrets.token_bytes(4) if shares_room else None
+            outgoing = Outgoing(source, stack.enter_context(scratch_file()), plan, redundancy, tag)
+            packets = outgoing.packets()
+            sender = Sender(scheme, plan, lambda: list(itertools.islice(packets, PACKETS_AT_ONCE)))
+            sender.lead_symbols = plan.lock_symbols + scheme.symbols_per_frame
             with start_packets(
                 link,
                 scheme,
@@ -122,7 +123,7 @@ def send_file(
                 decode=decode,
             ) as running:
                 transfer = TransferRun(running, scheme, outgoing, incoming)
-                transfer.run(None, on_progress)
+                transfer.run(None, on_progress, last.enter_context(deferred_interrupt()))
         return transfer.finish(whole)
 
 
@@ -173,7 +174,7 @@ def receive_file(
             f"nothing can send to {port}, which lives inside this process; "
             "`ppmlink send FILE --output COPY --port emu://` runs both ends"
         )
-    with _delivered_to(output) as whole, scratch_file() as pieces:
+    with contextlib.ExitStack() as last, _delivered_to(output) as whole, scratch_file() as pieces:
         with (
             open_link(
                 port, channel=channel, seed=seed, setup=setup, firmware=firmware, scheme=scheme
@@ -183,7 +184,7 @@ def receive_file(
             ) as running,
         ):
             transfer = TransferRun(running, scheme, None, Incoming(pieces))
-            transfer.run(duration_s, on_progress)
+            transfer.run(duration_s, on_progress, last.enter_context(deferred_interrupt()))
         return transfer.finish(whole)
 
 

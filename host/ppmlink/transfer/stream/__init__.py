@@ -1,0 +1,1 @@
+"""A reliable byte stream over packets, and the `bridge` that joins it to other programs."""
