@@ -262,7 +262,9 @@ static void reply(uint32_t transport, const header_t *command, uint32_t refusal)
 static bool serve(uint32_t transport) {
     port_t *port = &ports[transport];
     uint32_t bytes = 0;
-    uint32_t longest_reply = run.running ? RUN_REPLY_BYTES : WIRE_BYTES(sizeof(filler_message_t));
+    /* A host's run refuses a probe, but a beacon gives way to one, and its reply is long. */
+    bool hosts_run = run.running && !instrument_beacon_is_sending();
+    uint32_t longest_reply = hosts_run ? RUN_REPLY_BYTES : WIRE_BYTES(sizeof(filler_message_t));
     if (fifo_count(port->in) == 0 || fifo_room(port->out) < longest_reply) {
         return false;
     }

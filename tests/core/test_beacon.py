@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from ppmlink.boards.beacon import plan_beacon
+from ppmlink.device import framing
 from ppmlink.device.beacon import Beacon, stored_settings
 from ppmlink.device.plan import BoardPattern, RunPlan
-from ppmlink.device.protocol import Feature, Kind, Refusal, RxMode, Transport, TxMode
+from ppmlink.device.protocol import Feature, Kind, Limit, Refusal, RxMode, Transport, TxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import Prbs
@@ -99,6 +100,15 @@ def test_a_host_that_stalled_finds_its_run_stopped_and_not_the_beacons(board):
     status = board.status()
     assert (status.running, status.runs, status.time_us) == (0, 1, 0)
     assert board.refusal(Kind.START, **start_fields(other)) == Refusal.NO_SCHEME
+
+
+def test_a_command_that_stops_it_waits_for_room_for_its_long_reply(board):
+    board.do(Action.FLASH, data=SETTINGS)
+    board.do(Action.LISTEN, False)
+    board.write(framing.encode(Kind.ASK_BEACON, 1) * 16)  # Their replies nearly fill the port.
+    board.write(framing.encode(Kind.PROBE, 2, reply_bytes=Limit.DATA_BYTES, data=b""))
+    board.do(Action.LISTEN, True)
+    assert [message.kind for message in board.take()] == [Kind.BEACON] * 16 + [Kind.FILLER]
 
 
 def test_no_damaged_byte_lights_the_led(board):
