@@ -13,6 +13,7 @@ from ppmlink import image, uf2
 from ppmlink.boards.opening import open_link
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import Limit, RxMode
+from ppmlink.device.setup import BoardSetup
 from ppmlink.emulator.chip.rp2040 import Chip
 from ppmlink.emulator.chip.usb_controller import SUSPENDED
 from ppmlink.emulator.usb.systems import SET_LINE_CODING, line_coding
@@ -147,6 +148,15 @@ def test_it_stays_dark_while_the_other_board_of_its_link_listens(far):
             while session.time_s < 1.1:
                 session.poll()
     assert not slots
+
+
+def test_a_run_has_the_hosts_regulator_mode_although_the_beacon_resumed_before_it(far):
+    with open_link("emu://", firmware=far, setup=BoardSetup(low_ripple=True)) as link:
+        regulator = link.tx.connection.port.rig.stations[0].chip.mcu.gpio[Limit.REGULATOR_PIN]
+        link.tx.pause(1.05)
+        assert regulator.value.name == "INPUT_PULL_DOWN"  # This is the beacon's own setting.
+        with link.start(RunPlan(receive=RxMode.SLOTS)):
+            assert regulator.value.name == "HIGH"
 
 
 def test_a_request_for_bootsel_stops_it(far):

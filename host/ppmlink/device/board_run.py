@@ -78,6 +78,9 @@ class BoardRun:
         """Start sending and receiving. `again` marks a second attempt, which is the last."""
         over_uart = self.board.identity.transport == "uart"
         try:
+            if self.board.identity.beacon:
+                # If it has resumed since the link was opened, it has set the pins its own way.
+                self.board.rest(self._setup)
             self.board.request(
                 Kind.START, **self.plan.start_fields(self._setup, over_uart=over_uart)
             )
