@@ -38,8 +38,6 @@ _CORE_NAMES = (
 
 def _why_no_receiver(scheme: Scheme) -> str | None:
     """Return the reason why the library cannot receive this scheme, or None if it can."""
-    if not scheme.ones:
-        return "its synchronizer needs a marker, and this scheme has guard sync"
     if scheme.frame_slots > _MOST_FRAME_SLOTS:
         return f"its synchronizer takes frames of up to {_MOST_FRAME_SLOTS} slots"
     if scheme.payload_bits > _MOST_SYMBOL_BITS:
@@ -82,7 +80,7 @@ def library_warnings(scheme: Scheme) -> list[str]:
     if not _why_no_receiver(scheme) and receiver_ram_bytes(scheme) < _USUAL_RAM_BYTES:
         return []
     note = _receiver_note(scheme)
-    return [f"t{note[1:-1]}; a smaller scheme with a marker, such as paper-26, avoids that"]
+    return [f"t{note[1:-1]}; a smaller scheme, such as paper-26, avoids that"]
 
 
 def _template_values(scheme: Scheme) -> dict[str, Any]:
@@ -127,10 +125,10 @@ def _template_values(scheme: Scheme) -> dict[str, Any]:
 def library_files(scheme: Scheme, prefix: str = "ppm") -> dict[str, bytes]:
     """Return the content of each of the library's files, by its path within the folder."""
     check_prefix(prefix)
-    if scheme.sync_kind == "none":
+    if not scheme.ones:
         raise InputError(
-            f"scheme {scheme.name!r} has ideal sync, so no receiver could find its packets; "
-            "export a scheme with a marker"
+            f"scheme {scheme.name!r} has no marker ({scheme.marker_text}), and a receiver needs "
+            "one to lock within a short packet; export a scheme with a marker, such as ppm-16"
         )
 
     def prefixed(text: str) -> str:

@@ -21,6 +21,11 @@ ONE_BIT = {
     "sync": {"kind": "marker", "sequence": [1, 1, 0, 1, 0, 0, 0, 1], "every": 20},
     "modulation": {"kind": "mppm", "slots": 3, "pulses": 1, "symbols": 3},
 }
+LONG_FRAME = {
+    "sync": {"kind": "marker", "sequence": [0, 9, 3], "every": 60},
+    "modulation": {"kind": "ppm", "slots": 16, "guard_slots": 2},
+}
+CUSTOM = {"one-bit": Scheme.from_dict(ONE_BIT), "long-frame": Scheme.from_dict(LONG_FRAME)}
 
 
 class Modem:
@@ -83,15 +88,14 @@ def modems(tmp_path_factory):
 
     def build(name):
         if name not in built:
-            scheme = Scheme.from_dict(ONE_BIT) if name == "one-bit" else name
-            built[name] = Modem(scheme, tmp_path_factory.mktemp("modem"))
+            built[name] = Modem(CUSTOM.get(name, name), tmp_path_factory.mktemp("modem"))
         return built[name]
 
     return build
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper-26", "fast", "one-bit", "ppm-16-guard"])
+@pytest.mark.parametrize("name", ["paper-26", "fast", *CUSTOM])
 def test_the_sender_gives_the_hosts_slots(modems, name):
     modem, rng = modems(name), np.random.default_rng(0)
     scheme = modem.scheme
@@ -172,13 +176,15 @@ def test_the_command_refuses_or_warns_and_overwrites_only_its_own_files(cli, tmp
         return cli("tables", scheme, "--format", "library", "--output", str(folder), *more)
 
     assert "--output FOLDER" in cli("tables", "default", "--format", "library").err
-    assert "ideal sync" in export("ppm-16-ideal", tmp_path / "none").err
+    assert "has no marker" in export("ppm-16-ideal", tmp_path / "none").err
+    assert "has no marker" in export("ppm-16-guard", tmp_path / "none").err
     assert not (tmp_path / "none").exists()
     (mine := tmp_path / "CMakeLists.txt").write_text("mine")
     assert "holds other files" in export("default", tmp_path).err
     assert "cannot write" in export("default", mine).err
     assert mine.read_text() == "mine"
-    (warning,) = export("ppm-16-guard", tmp_path / "modem", "--json").json["warnings"]
+    (long := tmp_path / "long.toml").write_text(CUSTOM["long-frame"].to_toml())
+    (warning,) = export(str(long), tmp_path / "modem", "--json").json["warnings"]
     assert "can only send" in warning
     assert export("fast", tmp_path / "modem").code == 0
     assert '"fast"' in (tmp_path / "modem/src/ppm_scheme.h").read_text()
