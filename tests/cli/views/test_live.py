@@ -62,7 +62,38 @@ def test_a_new_run_starts_a_new_history():
     panel = RunPanel()
     for state in ((1, 0, 0), (2, 9, 0), (3, 9, 0), (1, 0, 0), (2, 0, 0)):
         panel.show(progress(*state))
-    assert re.search(r"Recent SER +\. ", drawn(panel, 80))
+    assert re.search(r"Each second +\. ", drawn(panel, 80))
+
+
+# A thousand frames are sent each second, and each carries one symbol. On a clean link, 5 bits in
+# 26 slots at 1 Mslot/s are 192.3 kbit/s. Each case gives the running (errors, lost frames).
+CLEAN = [(0, 0)] * 5
+RECENT = {
+    "blocked": ([*CLEAN, (0, 1000), (0, 2000), (0, 3000)], "no symbols, sync errors 1, 0 bit/s"),
+    "half lost": (
+        [*CLEAN, (0, 0), (0, 500), (3, 1500)],
+        "SER 2.00e-3, sync errors 0.5, 96.15 kbit/s",
+    ),
+    "recovered": ([(0, 0)] + [(50, 900)] * 4, "SER 0, sync errors 0, 192.3 kbit/s"),
+}
+
+
+@pytest.mark.parametrize(("seconds", "expected"), RECENT.values(), ids=RECENT)
+def test_both_views_give_the_last_seconds_apart_from_the_totals(capsys, seconds, expected):
+    panel = RunPanel()
+    with live_view() as show:
+        for second, state in enumerate(seconds, 1):
+            panel.show(latest := progress(second, *state))
+            show(latest)
+    assert f"(last 3 s: {expected})" in capsys.readouterr().err.splitlines()[-1]
+    assert re.search(f"Last 3 s +{expected} ", drawn(panel, 80))
+
+
+def test_a_stalled_count_does_not_read_as_a_clean_link():
+    panel = RunPanel()
+    for second in range(1, 6):
+        panel.show(replace(progress(1), elapsed_s=second))
+    assert re.search("Last 3 s +no frames counted", drawn(panel, 80))
 
 
 def test_piped_progress_is_plain_lines_on_stderr(capsys, monkeypatch):

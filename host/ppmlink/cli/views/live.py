@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 @contextmanager
 def live_view() -> Iterator[Callable[["Progress"], None]]:
     """Yield an `on_progress` callback that draws on stderr. It may serve several runs in turn."""
+    from ppmlink.cli.views.live_recent import RECENT_LABEL, RecentView
+
     warned: set[str] = set()
+    recent_view = RecentView()
 
     def lines(progress: "Progress") -> None:
         for warning in progress.result.warnings:
@@ -22,7 +25,9 @@ def live_view() -> Iterator[Callable[["Progress"], None]]:
             if (kind := re.sub(r"[\d.,]", "", warning)) not in warned:
                 warned.add(kind)
                 view.say(f"warning: {warning}")
-        view.line(progress.elapsed_s, lambda: _line(progress))
+        recent = recent_view.update(progress).text
+        recent = recent and f"({RECENT_LABEL.lower()}: {recent})"
+        view.line(progress.elapsed_s, lambda: _line(progress, recent))
 
     with ProgressView() as view:
         if view.draws:
@@ -33,7 +38,7 @@ def live_view() -> Iterator[Callable[["Progress"], None]]:
         yield panel.show if view.draws else lines
 
 
-def _line(progress: "Progress") -> str:
+def _line(progress: "Progress", recent: str) -> str:
     from ppmlink.results.wording import rate_text, sent_only, time_text
 
     result, left_s = progress.result, progress.remaining_s
@@ -44,4 +49,5 @@ def _line(progress: "Progress") -> str:
         parts += ["locked" if progress.locked else "hunting", f"{result.frames_sent:,} frames"]
         parts += [f"SER {rate_text(result.ser)}", f"BER {rate_text(result.ber)}"]
         parts.append(f"sync {rate_text(result.sync_error_rate)}")
-    return "  ".join(parts if left_s is None else [*parts, f"{time_text(left_s)} left"])
+    parts += [recent, "" if left_s is None else f"{time_text(left_s)} left"]
+    return "  ".join(filter(None, parts))

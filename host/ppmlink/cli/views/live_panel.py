@@ -11,6 +11,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from ppmlink.cli.views.live_recent import RECENT_LABEL, RecentText, RecentView
 from ppmlink.results import wording
 from ppmlink.results.progress import Progress
 from ppmlink.results.result import Result
@@ -28,6 +29,7 @@ class RunPanel:
         self._progress: Progress | None = None
         self._each_second: deque[Result] = deque(maxlen=_WIDEST)
         self._due_s = 0.0
+        self._recent_view, self._recent = RecentView(), RecentText()
 
     def show(self, progress: Progress) -> None:
         """Store the newest progress, and keep one result per second for the history."""
@@ -37,6 +39,7 @@ class RunPanel:
         if progress.elapsed_s >= self._due_s:
             self._each_second.append(progress.result)
             self._due_s = math.floor(progress.elapsed_s) + 1
+        self._recent = self._recent_view.update(progress)
         self._progress = progress
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
@@ -54,6 +57,12 @@ class RunPanel:
         receiving = not wording.sent_only(result) and result.estimate != wording.SAMPLED
         if receiving:
             grid.add_row("Lock", lock)
+            text, losing_frames = self._recent
+            grid.add_row(RECENT_LABEL, Text(text, "bold red" if losing_frames else ""))
+            grid.add_row("Each second", self._history(value_width, options.ascii_only))
+            grid.add_row("", Text(". clean, bar symbol errors, x sync lost", "dim"))
+            grid.add_row()
+            grid.add_row(Text("Whole run", "underline"))
         for name, rate, counts in wording.rate_rows(result):
             wide = width >= _WIDE_ENOUGH_FOR_COUNTS
             grid.add_row(
@@ -61,9 +70,6 @@ class RunPanel:
             )
         grid.add_row("Events", Text(wording.events_text(result)))
         grid.add_row("Throughput", Text(wording.throughput_text(result)))
-        if receiving:
-            grid.add_row("Recent SER", self._history(value_width, options.ascii_only))
-            grid.add_row("", Text("a mark a second: . clean, x sync lost", "dim"))
         grid.add_row("Time", Text(_time_text(progress)))
         if progress.fraction is not None:
             grid.add_row("", ProgressBar(1, progress.fraction, width=value_width))
