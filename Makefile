@@ -16,9 +16,11 @@ C_FILES = $(shell find firmware tests -name '*.[ch]' -not -path 'tests/release/*
 CHIP_SOURCES = $(wildcard firmware/core/*.c firmware/rp2040/*.c)
 CHIP_FLAGS = --target=armv6m-none-eabi -std=c11 -ffreestanding \
 	-isystem build/headers -Ifirmware/core -Ifirmware/rp2040
+PAGE = host/ppmlink/linktest/live/page
+DENO = DENO_NO_UPDATE_CHECK=1 "$(BIN)/deno"
 BENCHMARKS = $(basename $(notdir $(sort $(wildcard benchmarks/[!_]*.py))))
 
-.PHONY: help demo test test-all test-kernel lint lint-python lint-c firmware hardware docs bench clean
+.PHONY: help demo test test-all test-kernel lint lint-python lint-c lint-page firmware hardware docs bench clean
 .NOTPARALLEL:
 
 help:
@@ -26,7 +28,7 @@ help:
 	@echo "make test      run the quick tests"
 	@echo "make test-all  also run the long ones, and try each way to install"
 	@echo "make test-kernel  have Linux, under QEMU, drive the emulated board's USB"
-	@echo "make lint      check the Python and the C"
+	@echo "make lint      check the Python, the C and the live page"
 	@echo "make firmware  build build/ppmlink.uf2"
 	@echo "make hardware  regenerate hardware/, and write SPICE decks and Gerbers to build/hardware"
 	@echo "make docs      build the manual as a site in build/site"
@@ -48,7 +50,7 @@ test-kernel:
 	$(SET_UP) test
 	$(PYTEST) -n 0 --kernel tests/kernel $(PYTEST_ARGS)
 
-lint: lint-python lint-c
+lint: lint-python lint-c lint-page
 
 lint-python:
 	$(SET_UP) lint
@@ -62,6 +64,11 @@ lint-c:
 	"$(BIN)/clang-format" --dry-run --Werror $(C_FILES)
 	"$(BIN)/python" -m firmware.tools --headers-only --output build/headers
 	"$(BIN)/clang-tidy" --quiet $(CHIP_SOURCES) -- $(CHIP_FLAGS)
+
+lint-page:
+	$(SET_UP) lint
+	$(DENO) lint $(PAGE)
+	$(DENO) fmt --check --line-width 100 $(PAGE)
 
 firmware:
 	$(SET_UP) firmware

@@ -105,3 +105,5 @@ from .transfer.stream.bridge import bridge as bridge
 from .transfer.stream.relays import BridgeStatus as BridgeStatus
 
 __version__: str
+from .linktest.live.watch import watch as watch
+from .modem.sync_scores import sync_scores as sync_scores

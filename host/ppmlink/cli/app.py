@@ -15,7 +15,7 @@ from ppmlink.interrupts import end_as_on_ctrl_c
 
 # Each name is a module of this package with a function `command`.
 _COMMANDS = {
-    "Test a link": ("demo", "measure", "simulate", "sweep", "compare", "report"),
+    "Test a link": ("demo", "measure", "watch", "simulate", "sweep", "compare", "report"),
     "Choose a scheme": ("schemes", "show", "design", "tables", "dss", "ooc"),
     "Set up a board": ("devices", "flash", "firmware", "doctor", "aim", "calibrate", "emulate"),
     "Recordings": ("capture", "inspect", "decode", "encode"),

@@ -114,6 +114,11 @@ class SlotRecovery:
         self.gap()
 
     @property
+    def samples_taken(self) -> int:
+        """The number of samples since the start or the last gap."""
+        return self._end
+
+    @property
     def snr_db(self) -> float | None:
         """20 log10(pulse amplitude / sigma of one slot) while pulses were seen, or None."""
         if not self._signal_power:

@@ -101,6 +101,11 @@ class Scorer:
         return self._tracker.guess
 
     @property
+    def slots_taken(self) -> int:
+        """The length of the stream so far, gaps included."""
+        return self._slots
+
+    @property
     def done(self) -> bool:
         """Whether `frames` frames have been counted. Later slots and gaps are ignored."""
         return self._limit is not None and self._tally.frames >= self._limit

@@ -10,6 +10,7 @@ from ppmlink.device.plan import RunPlan
 from ppmlink.device.protocol import TALLY, RxMode
 from ppmlink.device.session import Session
 from ppmlink.linktest.board.attribution import Attribution
+from ppmlink.linktest.board.watcher import Watcher
 from ppmlink.recovery.timing import SlotRecovery
 from ppmlink.results.counts import Counts
 from ppmlink.results.result import RunFields
@@ -35,6 +36,8 @@ class ErrorCounter:
         self.locked = False
         self.attribution: Attribution | None = None
         """Whose pattern arrives, if the host sees the symbols and also runs the sender."""
+        self.watcher: Watcher | None = None
+        """Who is shown the received signal, if the host sees it."""
         self._earlier = Counts()
         self._events: list[tuple[str, int]] = []
         self._slots_before = 0
@@ -144,7 +147,10 @@ class HostErrorCounter(ErrorCounter):
 
     def _take(self, item: Item) -> None:
         if isinstance(item, Samples):
-            self._scorer.feed(item.values[self._skip(len(item.values)) :])
+            slots = item.values[self._skip(len(item.values)) :]
+            self._scorer.feed(slots)
+            if self.watcher is not None and len(slots):
+                self.watcher.see_slots(slots, self._scorer.slots_taken, self._scorer.alignment)
         elif isinstance(item, StreamGap):
             lost = item.lost or 0
             self._scorer.gap(lost - self._skip(lost))
@@ -203,7 +209,11 @@ class SoftErrorCounter(HostErrorCounter):
 
     def _take(self, item: Item) -> None:
         if isinstance(item, Samples):
-            super()._take(Samples(self._recovery.feed(item.values)))
+            slots = self._recovery.feed(item.values)
+            if self.watcher is not None:
+                centres = self._recovery.last_centres - self._recovery.samples_taken
+                self.watcher.see_samples(item.values, centres)
+            super()._take(Samples(slots))
         elif isinstance(item, StreamGap):
             super()._take(Samples(self._recovery.flush()))
             super()._take(StreamGap(round((item.lost or 0) / self._samples_per_slot)))

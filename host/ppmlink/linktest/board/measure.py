@@ -28,6 +28,7 @@ from ppmlink.interrupts import deferred_interrupt
 from ppmlink.linktest.board.error_counters import ERROR_COUNTERS, ErrorCounter
 from ppmlink.linktest.board.own_counts import OwnCounts
 from ppmlink.linktest.board.plan import Faults, choose_plan
+from ppmlink.linktest.board.watcher import Watcher
 from ppmlink.linktest.known_outages import link_outages
 from ppmlink.linktest.recorder import labelled
 from ppmlink.linktest.run import Run
@@ -129,7 +130,8 @@ def measure(
     decode = "host" if decode == "hard" else decode
     _check_choices(scheme, decode, role, rx_port, seed)
     asked = Limits(frames, duration_s, errors, target_ber, min_link_time_s)
-    limits = _limits_or_default(asked, scheme, role, DEFAULT_SLOTS)
+    watcher = on_progress if isinstance(on_progress, Watcher) else None
+    limits = _limits_or_default(asked, scheme, role, None if watcher else DEFAULT_SLOTS)
     seed = run_seed(seed, port, rx_port)
     pattern = BoardPattern(order=prbs, state=start_state(prbs, seed), streamed=stream)
     plan = RunPlan(
@@ -143,7 +145,7 @@ def measure(
     with open_link(
         port, rx_port, channel=channel, seed=seed, setup=setup, firmware=firmware, scheme=scheme
     ) as link:
-        if link.setup.carrier:
+        if link.setup.carrier and not watcher:
             limits = _limits_or_default(asked, scheme, role, _DEFAULT_CARRIER_SLOTS)
             plan = replace(plan, frame_limit=limits.frames or 0)
         decode, plan = choose_plan(link, plan, role, decode, slot_rate_hz)
@@ -171,7 +173,8 @@ def measure(
             note=note,
             on_progress=on_progress,
         )
-        return run_to_end(run, link, session, decode, in_sweep="sweep" in (labels or {}))
+        in_sweep = "sweep" in (labels or {})
+        return run_to_end(run, link, session, decode, in_sweep=in_sweep, watcher=watcher)
 
 
 def _check_choices(
@@ -190,14 +193,16 @@ def _check_choices(
     check_seed(seed)
 
 
-def _limits_or_default(limits: Limits, scheme: Scheme, role: str, default_slots: int) -> Limits:
-    """Return the limits given, or the default length if there are none. A sender has no default."""
+def _limits_or_default(
+    limits: Limits, scheme: Scheme, role: str, default_slots: int | None
+) -> Limits:
+    """Return the limits given, or else the default length, which a lone sender does not have."""
     if role == "tx" and (limits.errors or limits.target_ber):
         raise InputError(
             f"{option('role', 'tx')} sees no errors; "
             f"stop it with {option('frames')}, {option('duration_s')} or Ctrl-C"
         )
-    if role == "tx" or limits != Limits():
+    if role == "tx" or default_slots is None or limits != Limits():
         return limits
     return Limits(frames=max(_LEAST_DEFAULT_FRAMES, default_slots // scheme.frame_slots))
 
@@ -218,7 +223,13 @@ def _with_faults(plan: RunPlan, faults: Faults, link: Link) -> RunPlan:
 
 
 def run_to_end(
-    run: Run, link: Link, session: Session, decode: str | None, *, in_sweep: bool = False
+    run: Run,
+    link: Link,
+    session: Session,
+    decode: str | None,
+    *,
+    in_sweep: bool = False,
+    watcher: Watcher | None = None,
 ) -> Result:
     """Start the session, and count until the run stops. For a lone sender, `decode` is None.
 
@@ -228,6 +239,9 @@ def run_to_end(
     counter = ERROR_COUNTERS[decode](session)
     own = OwnCounts(link, counter, decode)
     own.check_before()
+    if watcher is not None:
+        counter.watcher = watcher
+        watcher.begin(link, session.plan, decode)
     session.prepare()  # This does not count towards the duration, and Ctrl-C ends it at once.
     with run, deferred_interrupt() as interrupt:
         ending = _poll_to_end(run, counter, own, link, interrupt)
@@ -272,6 +286,8 @@ def _poll_to_end(
             steady = counter.locked and not any(kind in _LOCK_DISTURBANCES for kind, _ in events)
             session.meter.review(locked=steady)
             run.update(counts, link_time_s=session.time_s, locked=counter.locked, events=events)
+            if counter.watcher is not None and not counter.watcher.step(locked=counter.locked):
+                break
             if session.plan.wait_for_lock and not counts.frames_sent:
                 _check_sender_timeout(link, session, time.monotonic() - started)
     if polling.error is not None:

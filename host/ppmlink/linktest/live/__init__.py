@@ -1,0 +1,1 @@
+"""The live page of `watch`: its server, its pictures and its controls."""
