@@ -140,6 +140,16 @@ def test_check_bytes_repair_a_blockage_and_a_missing_end(modems):
 
 
 @pytest.mark.slow
+def test_ties_are_erased_so_that_twice_as_many_are_repaired(modems):
+    modem = modems("paper-26")
+    packet = Packet(0, bytes(range(40)), 16)
+    slots = ppmlink.modulate(modem.scheme, burst_symbols(modem.scheme, packet)).astype(np.int8)
+    # A dark symbol is equally near to every codeword. These twenty touch at least 13 bytes.
+    slots.reshape(-1, 26)[40:60, modem.scheme.data_slots[0]] = 0
+    assert modem.receive(np.pad(slots, 9000)) == as_lines([packet])
+
+
+@pytest.mark.slow
 def test_the_receiver_recovers_from_random_edges_and_counts_those_it_loses(modems):
     modem, rng = modems("paper-26"), np.random.default_rng(4)
     times = np.cumsum(rng.exponential(rng.choice([30, 900, 1e5, 1e9], 4000)).astype(np.int64))
