@@ -141,7 +141,9 @@ def read_adc(
     )
 
     def time_of(samples: NDArray[Any]) -> Floats:
-        return np.asarray((samples + 1) / ratio - sampling.adc_lead)
+        times: Floats = samples * (1 / ratio)
+        times += 1 / ratio - sampling.adc_lead
+        return times
 
     def sample(first: int, end: int) -> NDArray[np.uint16]:
         volts = waveform.volts(time_of(np.arange(first, end, dtype=np.float64)))
@@ -174,7 +176,9 @@ def read_adc(
     slips = np.count_nonzero(np.diff(nearest[2:-2]) != 1)
     values = values[nearest]
     weights = sent - np.float32(sent.mean())
-    delay = max(range(_MOST_DELAY_SLOTS), key=lambda whole: np.roll(values, -whole) @ weights)
+    delay = int(
+        np.argmax([values[k:] @ weights[: len(sent) - k] for k in range(_MOST_DELAY_SLOTS)])
+    )
     return Readout(np.roll(values, -delay), slips / len(sent))
 
 

@@ -44,7 +44,11 @@ class Waveform:
 
     def volts(self, times: Floats) -> Floats:
         """Return the voltage at the ADC's pin at these times."""
-        return self._volts(*self._locate(times))
+        volts = np.empty(len(times))
+        for first in range(0, len(times), TIMES_AT_ONCE):
+            part = slice(first, first + TIMES_AT_ONCE)
+            volts[part] = self._volts(*self._locate(times[part]))
+        return volts
 
     def _locate(self, times: Floats) -> tuple[Integers, Floats]:
         """Return the step that holds each time, and the time since that step began."""
@@ -61,13 +65,13 @@ class Waveform:
                 steps += ended
             while (early := ((since := times - self._times.take(steps)) < 0) & (steps > 0)).any():
                 steps -= early
-        return steps, np.maximum(since, 0, out=since)
+        return steps, since.clip(0, np.inf, out=since)
 
-    def _volts(self, steps: Integers | slice, since: Floats) -> Floats:
-        target_v = self._target_v[steps]
+    def _volts(self, steps: Integers, since: Floats) -> Floats:
+        target_v = self._target_v.take(steps)
         if not self._pole:
             return target_v
-        volts: Floats = self._start_v[steps] - target_v
+        volts: Floats = self._start_v.take(steps) - target_v
         volts *= _decay(since.astype(np.float32), self._pole)
         volts += target_v
         return volts
@@ -77,7 +81,7 @@ class Waveform:
         """The running mean that AC coupling subtracts, at the start of each step."""
         return _lowpass(self._clean_v, self._lengths, self._coupling)
 
-    def _inputs(self, steps: Integers | slice, since: Floats) -> list[Floats]:
+    def _inputs(self, steps: Integers, since: Floats) -> list[Floats]:
         """Return the comparator's input at its turning points in each step, up to `since`."""
         start_v, now_v = self._start_v[steps], self._volts(steps, since)
         if not self._coupling:
@@ -95,7 +99,7 @@ class Comparator:
         self._hysteresis_v = waveform.circuit.hysteresis_v
         self._before = np.zeros(len(waveform._target_v), np.bool_)
         if self._hysteresis_v:
-            inputs = waveform._inputs(slice(None), waveform._lengths)
+            inputs = waveform._inputs(np.arange(len(self._before)), waveform._lengths)
             if_low, if_high = (
                 self._state_after(inputs, was) for was in (self._before, ~self._before)
             )
@@ -125,7 +129,7 @@ class Comparator:
 def _decay(time: NDArray[Any], time_constant: float) -> NDArray[Any]:
     """Return exp(-time / time_constant), in the precision of `time`."""
     exponent: NDArray[Any] = time * (-1 / time_constant)
-    return np.exp(np.maximum(exponent, -50, out=exponent), out=exponent)
+    return np.exp(exponent.clip(-50, 0, out=exponent), out=exponent)
 
 
 def _lowpass(targets: Floats, lengths: Floats, time_constant: float) -> Floats:

@@ -59,13 +59,7 @@ def fit_levels(values: Floats, duty: float | None, least_sigma: float) -> SlotLe
     fitted_duty, amplitude = _grid_search(
         points, shares, _DUTIES if duty is None else np.array([duty])
     )
-    sigma = math.sqrt(1 - fitted_duty * (1 - fitted_duty) * amplitude**2)
-    fit = SlotLevels(-fitted_duty * amplitude, amplitude, sigma, fitted_duty, 0.0)
-    for _ in range(_REFINEMENTS):
-        before, fit = fit, _em_step(fit, points, shares, duty)
-        # A change of 0.001 dB no longer shows in any figure.
-        if abs(fit.sigma / before.sigma - 1) < 1e-4:
-            break
+    fit = _refine(points, shares, fitted_duty, amplitude, duty)
     likelihood = _log_density(points, fit.dark, fit.amplitude, fit.sigma, fit.duty)
     evidence = len(values) * float(shares @ (likelihood + points**2 / 2))
     if fit.amplitude > _DISTINCT_SIGMAS * fit.sigma:
@@ -94,17 +88,35 @@ def _log_density(
 
 def _grid_search(points: Floats, shares: Floats, duties: Floats) -> tuple[float, float]:
     """Return the likeliest duty and amplitude on a grid of mixtures of mean 0 and variance 1."""
-    duty, separation = (axis.reshape(-1, 1) for axis in np.meshgrid(duties, _SEPARATIONS))
+    duty, separation = (
+        np.tile(duties, len(_SEPARATIONS))[:, None],
+        _SEPARATIONS.repeat(len(duties))[:, None],
+    )
     sigma = 1 / np.sqrt(1 + duty * (1 - duty) * separation**2)
     amplitude = separation * sigma
     best = np.argmax(_log_density(points, -duty * amplitude, amplitude, sigma, duty) @ shares)
     return float(duty[best, 0]), float(amplitude[best, 0])
 
 
-def _em_step(fit: SlotLevels, points: Floats, shares: Floats, duty: float | None) -> SlotLevels:
-    """Take one step of expectation maximisation, on values of mean 0 and variance 1."""
-    lit = shares * fit.lit_probability(points)
-    share = min(max(float(lit.sum()), 1e-9), 1 - 1e-9)
-    amplitude = float(lit @ points) / (share * (1 - share))
-    sigma = math.sqrt(max(1 - share * (1 - share) * amplitude**2, 1e-6))
+def _refine(
+    points: Floats, shares: Floats, share: float, amplitude: float, duty: float | None
+) -> SlotLevels:
+    """Improve a fit by expectation maximisation, on values of mean 0 and variance 1.
+
+    `share` is the fraction of the values that are taken to be lit. Each step finds the probability
+    that each point is lit, as `SlotLevels.lit_probability` does, and from those a new fit.
+    """
+    moments = np.array([shares, shares * points]) / 2
+    half_share, half_mean = moments.sum(axis=1).tolist()
+    sigma = math.sqrt(1 - share * (1 - share) * amplitude**2)
+    for _ in range(_REFINEMENTS):
+        slope, prior = amplitude / sigma**2, duty or share
+        odds = math.log(prior / (1 - prior)) - slope * (0.5 - share) * amplitude
+        more_share, more_mean = moments.dot(np.tanh(points * (slope / 2) + odds / 2)).tolist()
+        share = min(max(half_share + more_share, 1e-9), 1 - 1e-9)
+        amplitude = (half_mean + more_mean) / (share * (1 - share))
+        before, sigma = sigma, math.sqrt(max(1 - share * (1 - share) * amplitude**2, 1e-6))
+        # A change of 0.001 dB no longer shows in any figure.
+        if abs(sigma / before - 1) < 1e-4:
+            break
     return SlotLevels(-share * amplitude, amplitude, sigma, duty or share, 0.0)
