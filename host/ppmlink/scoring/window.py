@@ -184,7 +184,8 @@ def likelihood_scores(scheme: Scheme, llrs: NDArray[Any]) -> NDArray[np.float64]
 
 def _costs(odds: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the costs of a marker one and a zero at log odds x: log(1 + e^-x) and log(1 + e^x)."""
-    softening = np.log(1 + np.exp(-np.abs(odds)))  # `log1p` is five times slower in float32.
+    # `log(1 + x)` is faster, but rounds small costs to 0, and the false ties would count as errors.
+    softening = np.log1p(np.exp(-np.abs(odds)))
     return softening - np.minimum(odds, 0), softening + np.maximum(odds, 0)
 
 
