@@ -106,4 +106,6 @@ from .transfer.stream.relays import BridgeStatus as BridgeStatus
 
 __version__: str
 from .linktest.live.watch import watch as watch
+from .modem.scheme_fields import GuardSync as GuardSync
+from .modem.scheme_fields import Ook as Ook
 from .modem.sync_scores import sync_scores as sync_scores

@@ -32,6 +32,7 @@ def test_whatever_takes_a_scheme_looks_up_a_name_or_path(name, tmp_path):
     given = {
         key: known[key]
         for key, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind is not parameter.VAR_KEYWORD
         if key != argument and (parameter.default is parameter.empty or key == "port")
     }
     for missing in ("no-such-scheme", tmp_path / "no-such-scheme.toml"):

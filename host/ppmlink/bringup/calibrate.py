@@ -24,7 +24,7 @@ from ppmlink.channel.options import Channel
 from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE, BoardSetup
-from ppmlink.errors import InputError, option
+from ppmlink.errors import InputError, option, option_name
 from ppmlink.modem.pattern import DEFAULT_ORDER
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import load_scheme
@@ -201,7 +201,7 @@ def _search(
         "host": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.SLOTS),
         "board": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.COUNTERS),
     }
-    far, role = search.far, " --role rx" if search.far else ""
+    far, role = search.far, f" {option_name('role')} rx" if search.far else ""
     usual = clock = far.clock if far else link.fit(plans, rate_hz)[1].clock
     if clock.rate_hz < search.slowest_hz and not far:
         raise InputError(

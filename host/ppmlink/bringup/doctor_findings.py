@@ -4,7 +4,7 @@ import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from ppmlink.errors import option
+from ppmlink.errors import option, option_name
 
 CHECKS = {
     "port": "Port",
@@ -178,7 +178,8 @@ class Finding:
                 text.format(advice=self.advice, **pins, **options) for text in _CAUSES[self.fault]
             )
             if role == "rx":
-                remedy = re.sub(r"`ppmlink (aim|calibrate|measure)", r"\g<0> --role rx", remedy)
+                with_role = rf"\g<0> {option_name('role')} rx"
+                remedy = re.sub(r"`ppmlink (aim|calibrate|measure)", with_role, remedy)
         return Check(
             name=name,
             status=status,

@@ -49,6 +49,7 @@ def check_role(role: str, rx_port: str | None, setup: BoardSetup | None, **patte
             f"{option('BoardSetup.loopback', True)} bypasses the receiver, so no far sender can be "
             "heard; leave it out"
         )
+    load_scheme(pattern.get("scheme") or "default")  # A scheme that does not exist is said first.
     for name, value in pattern.items():
         if role == "both" and value not in (None, "default", DEFAULT_ORDER):
             raise InputError(

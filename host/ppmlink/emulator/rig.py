@@ -58,7 +58,10 @@ class Rig:
                 f"{option('Channel.clock_offset')} needs two boards, since one has a single clock"
             )
         if wiring.duplex and boards == 1:
-            raise InputError("duplex needs two boards; add --pair, or pair=NAME in an emu:// URL")
+            raise InputError(
+                "duplex needs two boards; run `ppmlink emulate --pair --duplex`, "
+                "or add pair=NAME to the emu:// URL"
+            )
         self.wiring = wiring
         images = (wiring.firmware, wiring.rx_firmware or wiring.firmware)[:boards]
         self.stations = [self._station(_flash(name), number) for number, name in enumerate(images)]

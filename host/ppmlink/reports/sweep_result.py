@@ -16,6 +16,8 @@ from ppmlink.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+    Axes = Any  # Matplotlib is slow to import, and tools that read annotations need the name.
 
 SWEEP_FORMAT = 1
 RATES = {

@@ -40,8 +40,8 @@ def watch(page):
 
     yield start
     for process in started:
-        process.kill()
-        process.communicate()
+        with process:
+            process.kill()
 
 
 def test_the_lock_goes_and_returns_and_the_totals_are_the_logs(page, watch, tmp_path):
