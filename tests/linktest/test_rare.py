@@ -11,6 +11,7 @@ from ppmlink import (
     Scheme,
     load_log,
     load_scheme,
+    modulate,
     predict_ber,
     predict_ser,
     predict_window_error,
@@ -103,7 +104,7 @@ def test_soft_window_errors_meet_their_union_bound_when_they_are_rare():
     ("scheme", "decode", "channel"),
     [
         pytest.param("paper-26", "soft", Channel(snr_db=10), marks=slow),
-        pytest.param("nested", "host", Channel(miss=0.2, false_pulse=0.1), marks=slow),
+        pytest.param("nested", "host", Channel(miss=0.3, false_pulse=0.15), marks=slow),
         pytest.param("aeppm-16", "soft", Channel(photons=4, background=1), marks=slow),
         pytest.param("marker", "soft", Channel(snr_db=12, flip=0.003), marks=slow),
         pytest.param("ppm-16-guard", "soft", Channel(snr_db=12), marks=slow),
@@ -111,7 +112,10 @@ def test_soft_window_errors_meet_their_union_bound_when_they_are_rare():
             "paper-26", "soft", Channel(snr_db=13, scintillation=0.2, fade_slots=5), marks=slow
         ),
         pytest.param(
-            "geppm-8", "host", Channel(photons=20, gamma_gamma=(20, 8), fade_slots=40), marks=slow
+            "geppm-8",
+            "host",
+            Channel(photons=5, background=0.5, gamma_gamma=(20, 8), fade_slots=40),
+            marks=slow,
         ),
     ],
 )
@@ -123,6 +127,25 @@ def test_every_rate_agrees_with_counting(scheme, decode, channel):
         one, other = getattr(sampled, name), getattr(counted, name)
         assert other.high < 1.6 * other.value
         assert abs(one.value - other.value) < 3.5 * np.hypot(sigma(one), sigma(other)), name
+
+
+@slow
+@pytest.mark.parametrize(("decode", "snr_db"), [("host", None), ("soft", 32)])
+def test_very_rare_flips_of_unequal_effect_are_all_drawn(decode, snr_db):
+    # When flips come singly, the rate is the flip probability times the flips that fail a frame.
+    scheme, flip = load_scheme("paper-26"), 1e-12
+    signs = np.zeros(26)
+    signs[list(scheme.ones)], signs[list(scheme.zeros)] = 1, -1
+    frames = modulate(scheme, range(32)).reshape(32, 1, 26) ^ np.eye(26, dtype=np.uint8)
+    levels = frames.reshape(-1, 26).astype(float)
+    if snr_db:
+        noise = np.random.default_rng(1).normal(0, 10 ** (-snr_db / 20), (40, *levels.shape))
+        levels = (levels + noise).reshape(-1, 26)
+    scores = levels @ np.array([np.roll(signs, shift) for shift in range(26)]).T
+    expected = 26 * flip * np.mean(scores[:, 1:].max(axis=1) >= scores[:, 0])
+    channel = Channel(flip=flip, snr_db=snr_db)
+    result = simulate(scheme, channel=channel, decode=decode, rare=True, seed=1)
+    assert result.window_sync_error_rate.value / expected == pytest.approx(1, abs=0.13)
 
 
 def test_a_perfect_channel_gets_a_bound():

@@ -251,7 +251,8 @@ class RareRun:
 
     def _samplers(self) -> Iterator[tuple[str, Sampler]]:
         """Yield a sampler for the symbols, and one for each score of the one-window test."""
-        scheme, model, law = self._scheme, self._model, SlotLaw(self._model)
+        scheme, model = self._scheme, self._model
+        law = SlotLaw(model, scheme.symbol_slots)
         fade_slots, gains = model.channel.fade_slots, law.values - 0.5
         if receiver.knows_channel(scheme):
             gains = SlotLlr.of(model.channel, soft=model.soft, threshold=model.threshold)(
@@ -266,6 +267,8 @@ class RareRun:
         if layouts * scheme.frame_slots * scheme.alphabet > _MOST_DATA_SCORES:
             self._warnings.append("this frame is too long for its one-window rates to be estimated")
             return
+
+        law = SlotLaw(model, scheme.frame_slots)
 
         def sampler(scores: Floats, failed: Callable[[Slots], Any]) -> Sampler:
             return WindowSampler(scheme, law, scores, failed, fade_slots)

@@ -90,13 +90,18 @@ class Sampler(ABC):
         self._fade_means = Mixture(np.bincount(nearest, blame, len(MEANS)))
         self.mixtures = [self._fade_means] if len(fades) > 1 else []
         """The mixtures from which the fade and the data are drawn, which a pilot run adapts."""
-        self._tilts = _TILT_MULTIPLES * tilts[blame > 1e-3].max()
-        limit = _LARGEST_EXPONENT / self._tilts[-1]
+        self._tilts = np.outer(law.powers, _TILT_MULTIPLES) * tilts[blame > 1e-3].max()
+        limit = _LARGEST_EXPONENT / self._tilts.max()
         self._scores = np.clip(self._scores, -limit, limit)
-        self._tables = self._log_means(self._tilts, np.arange(len(law.depths)))
+        every = np.arange(len(law.depths))
+        self._tables = np.array([self._log_means(t, every, i) for i, t in enumerate(self._tilts)])
         telling = {int(blame.argmax()), int(np.abs(law.depths[fades]).argmin())}
         self._typical = [self._log_means(tilts[[at]], fades[[at]])[0, ..., 0] for at in telling]
         """The parts of Λ at the fade that causes most errors, and at the median fade."""
+        if len(law.powers) > 1:
+            worst = [blame.argmax()]
+            noisier = self._log_means(tilts[worst] * law.powers[1], fades[worst], 1)
+            self._typical.append(noisier[0, ..., 0])
 
     def draw(self, size: int, rng: np.random.Generator) -> Draws:
         """Draw `size` independent trials."""
@@ -117,11 +122,11 @@ class Sampler(ABC):
     def _roles(self, candidates: Integers) -> NDArray[Any]:
         """Return the role that each of these candidates gives to each slot."""
 
-    def _log_means(self, tilts: Floats, fades: Integers) -> Floats:
+    def _log_means(self, tilts: Floats, fades: Integers, law: int = 0) -> Floats:
         """Return a slot's part of Λ, by θ, the rival's role, the true role, its value and fade."""
         tilted = np.clip(tilts[:, None, None] * self._scores, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
         factors = np.exp(tilted[:, :, None] - tilted[:, None]).reshape(-1, tilted.shape[2])
-        means = factors @ self._law.chances[:, fades].reshape(2 * len(fades), -1).T
+        means = factors @ self._law.chances[law][:, fades].reshape(2 * len(fades), -1).T
         return np.asarray(np.log(means).reshape(len(tilts), 3, 3, 2, len(fades)))
 
     def _add_noise(
@@ -141,38 +146,54 @@ class Sampler(ABC):
         if depths is not None:
             fades = law.nearest_fades(depths, sent)
         states = (true_roles * 2 + sent).astype(np.int64) * len(law.depths) + fades
-        lowest = self._totals(self._tables[1].reshape(3, -1).take(states, axis=1))
-        best = (lowest < 0).astype(np.int64)
-        np.minimum(lowest, 0, out=lowest)
-        for index in range(2, len(self._tilts)):
-            exponents = self._totals(self._tables[index].reshape(3, -1).take(states, axis=1))
-            best[exponents < lowest] = index
-            np.minimum(lowest, exponents, out=lowest)
-        lowest[rows, truth] = -np.inf
+        found = [self._best_tilts(tables, states) for tables in self._tables]
+        lowest, best = (np.array(part) for part in zip(*found, strict=True))
+        lowest[:, rows, truth] = -np.inf
         log_bounds = _log_sum(lowest)
-        bounds = np.exp(np.minimum(log_bounds, 0))
+        bounds = np.exp(np.minimum(log_bounds[0], 0))
         # Where errors are common, plain draws do better than tilted ones.
         plain = 0.02 + 0.7 * bounds
-        rivals = _choose(lowest, rng)
-        tilt = best[rows, rivals] * (rng.random(len(sent)) >= plain)
-        roles = self._roles(rivals)
-        tilted = (tilt[:, None] * 3 + roles) * (roles != true_roles) * (tilt[:, None] > 0)
+        tilting = rng.random(len(sent)) >= plain
+        laws = rng.integers(len(found), size=len(sent)) * tilting
+        rivals = _choose(lowest[laws, rows], rng)
+        tilt, roles = (best[laws, rows, rivals] * tilting)[:, None], self._roles(rivals)
+        tilted = (tilt * 3 + roles) * (roles != true_roles) * (tilt > 0)
+        tilted += laws[:, None] * 3 * len(_TILT_MULTIPLES)
         cells = self._draw_cells(tilted * 6 * len(law.depths) + states, rng)
 
         leads = self._totals(self._scores.take(cells, axis=1))
-        exponents = self._tilts[best] * (leads - leads[rows, truth, None])
-        exponents[rows, truth] = -np.inf
-        mixture = _log_sum(exponents) - log_bounds + np.log1p(-plain)
+        tilts = self._tilts[np.arange(len(found))[:, None, None], best]
+        exponents = tilts * (leads - leads[rows, truth, None])
+        exponents[:, rows, truth] = -np.inf
+        by_law = _log_sum(exponents) - log_bounds
+        if len(found) > 1:
+            with np.errstate(divide="ignore"):
+                true, noisier = np.log(law.chances[:, sent, fades, cells]).sum(axis=2)
+            by_law[1] += noisier - true
+        mixture = np.logaddexp.reduce(by_law) + np.log((1 - plain) / len(found))
         weights = np.exp(-np.logaddexp(np.log(plain), mixture) - log_ratios)
         return law.received(cells, sent, fades, rng), weights, bounds * np.exp(-log_ratios)
+
+    def _best_tilts(self, tables: Floats, states: Integers) -> tuple[Floats, Integers]:
+        """Return the least Λ of each trial's candidates, and the index of the θ that gives it."""
+        lowest = self._totals(tables[1].reshape(3, -1).take(states, axis=1))
+        best = (lowest < 0).astype(np.int64)
+        np.minimum(lowest, 0, out=lowest)
+        for index in range(2, len(tables)):
+            exponents = self._totals(tables[index].reshape(3, -1).take(states, axis=1))
+            best[exponents < lowest] = index
+            np.minimum(lowest, exponents, out=lowest)
+        return lowest, best
 
     def _draw_cells(self, keys: Integers, rng: np.random.Generator) -> Integers:
         """Draw a cell for each slot. A key is a flat index in `_tables`, and fixes the law."""
         used = np.bincount(keys.ravel()) > 0
         rows = (np.cumsum(used) - 1)[keys]
-        tilt, role, true_role, sent, fade = np.unravel_index(used.nonzero()[0], self._tables.shape)
+        indices = np.unravel_index(used.nonzero()[0], self._tables.shape)
+        law, tilt, role, true_role, sent, fade = indices
         leads = self._scores[role] - self._scores[true_role]
-        sums = (self._law.chances[sent, fade] * np.exp(self._tilts[tilt, None] * leads)).cumsum(1)
+        factors = np.exp(self._tilts[law, tilt, None] * leads)
+        sums = (self._law.chances[law, sent, fade] * factors).cumsum(axis=1)
         # The distribution functions are laid end to end, so that one search serves them all.
         sums = sums / sums[:, -1:] + np.arange(len(sums))[:, None]
         wanted = np.minimum(rows + rng.random(keys.shape), np.nextafter(rows + 1.0, 0))

@@ -5,6 +5,7 @@ cells. The value within a cell is drawn from the true law, so the width of the c
 speed of an estimate and not its mean.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,20 @@ _DEEPEST, _BRIGHTEST = -12, 7
 _NEAR_DARK = np.arange(-27, 64) / 3
 _CELLS_TO_A_PULSE, _CELLS_ABOVE_A_PULSE = 100, 40
 _NEGLIGIBLE = 1e-100
+# The noisier law makes a slot wrong at most this often, and this many times in a trial on average.
+_NOISIER_CHANCE, _NOISIER_ERRORS = 0.02, 0.5
 
 
 class SlotLaw:
-    """The law of a slot, for each value sent and each depth of fade."""
+    """The law of a slot, for each value sent and each depth of fade.
 
-    def __init__(self, model: ChannelModel) -> None:
+    Chernoff's bound is very loose where errors come as a few rare, whole flips. It takes a rival
+    that needs half a flip for far likelier than one that needs a whole flip, although both need
+    one. A tilt then hardly ever draws the second. The gap closes as flips become common, so such a
+    channel also gets a noisier law to tilt, which suits trials of `slots` slots.
+    """
+
+    def __init__(self, model: ChannelModel, slots: int) -> None:
         channel = self._channel = model.channel
         self._soft, self._sigma = model.soft, likelihood.sigma(channel)
         self._dark = likelihood.dark_photons(channel)
@@ -54,11 +63,27 @@ class SlotLaw:
         inversions = likelihood.inversions(channel)
         self._lit = np.array([inversions.false, 1 - inversions.miss])
         unlit = np.array([1 - inversions.false, inversions.miss])
-        self.chances: Floats = (
+        true = (
             self._lit[:, None, None] * self._given_light[1:]
             + unlit[:, None, None] * self._given_light[0]
         )
-        """The probability of each cell, indexed by the slot sent, the fade and the cell."""
+        # The noisier law raises the chance of each wrong slot to one power, keeping their order.
+        if self._soft:
+            wrong = np.array([inversions.false, inversions.miss])[:, None, None]
+            if_dark, if_lit = self._given_light[:1], self._given_light[1:]
+        else:
+            wrong, (if_dark, if_lit) = np.stack([true[0, :, 1:], true[1, :, :1]]), np.eye(2)
+        usual = float(wrong[:, np.abs(self.depths).argmin() % wrong.shape[1]].max())
+        wanted, laws = min(_NOISIER_CHANCE, _NOISIER_ERRORS / slots), [true]
+        self.powers = [1.0]
+        """That power for each law. The first law is the true one."""
+        if 0 < usual < wanted:
+            self.powers.append(math.log(wanted) / math.log(usual))
+            false, miss = np.maximum(wrong, np.minimum(wrong ** self.powers[1], 0.5))
+            by_sent = (1 - false) * if_dark + false * if_lit, miss * if_dark + (1 - miss) * if_lit
+            laws.append(np.stack(by_sent))
+        self.chances: Floats = np.array(laws)
+        """The probabilities, indexed by the law, the slot sent, the fade and the cell."""
 
     def nearest_fades(self, depths: Floats, sent: NDArray[Any]) -> Integers:
         """Return each slot's index in `depths`, or 0 for a slot on which the fade has no effect."""
@@ -72,7 +97,7 @@ class SlotLaw:
         if not self._soft:
             return cells.astype(np.uint8)
         if_lit = self._lit[sent] * self._given_light[fades + 1, cells]
-        lit = rng.random(cells.shape) * self.chances[sent, fades, cells] < if_lit
+        lit = rng.random(cells.shape) * self.chances[0, sent, fades, cells] < if_lit
         lights = self._lights[(fades + 1) * lit]
         low, high = self._edges[cells], self._edges[cells + 1]
         if (signal := self._channel.photons) is not None:
