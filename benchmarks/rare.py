@@ -12,9 +12,9 @@ from ppmlink.channel.options import Channel
 TARGET_S = 10
 CASES = (
     ("ppm-16-ideal", "soft", "ser", Channel(snr_db=20.4)),
-    ("ppm-16-ideal", "soft", "ser", Channel(snr_db=82, gamma_gamma=(8, 4))),
+    ("ppm-16-ideal", "soft", "ser", Channel(snr_db=76, gamma_gamma=(8, 4))),
     ("paper-26", "host", "ser", Channel(flip=2e-7)),
-    ("paper-26", "soft", "ser", Channel(photons=20, background=0.2)),
+    ("paper-26", "soft", "ser", Channel(photons=17, background=0.2)),
     ("paper-26", "soft", "ml_window_sync_error_rate", Channel(snr_db=20)),
     ("paper-26", "soft", "ser", Channel(snr_db=36, scintillation=0.2)),
     ("marker", "soft", "ser", Channel(snr_db=20.4)),
