@@ -18,10 +18,12 @@ from ppmlink.cli.app import build_app
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(build_app()).commands
+FIGURE = re.compile(r"\d[\d,]* of [\d,]*\d|[\d.]+ (?:us|ms|kbit/s)|\d\.\d\d+(?:e-\d+)?")
 LONG_EXAMPLES = {
     "range-test",
     "README",
     "files",
+    "lab",
     "recordings",
     "scheme-file",
     "soft-decisions",
@@ -34,6 +36,12 @@ def blocks(page, *languages):
     return [(language, text) for language, text in found if language in languages]
 
 
+def expected_figures(page):
+    """Return the counts, rates and times that a lab's page tells its reader to expect."""
+    text = " ".join(page.read_text(encoding="utf-8").split())
+    return set(FIGURE.findall(" ".join(re.findall(r"What to expect\.(.*?)\*\*Explain", text))))
+
+
 def by_name(pages, slow=()):
     cases = [
         pytest.param(page, marks=pytest.mark.slow if page.stem in slow else ()) for page in pages
@@ -44,20 +52,26 @@ def by_name(pages, slow=()):
 
 
 @by_name([page for page in PAGES if blocks(page, "sh", "python")], slow=LONG_EXAMPLES)
-def test_examples_run(page, tmp_path, monkeypatch, cli):
+def test_examples_run(page, tmp_path, monkeypatch, capsys, cli):
+    printed = ""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     for language, text in blocks(page, "sh", "python"):
         if language == "python":
             importlib.invalidate_caches()
             exec(compile(text, page.name, "exec"), {})
+            printed += capsys.readouterr().out
         elif re.fullmatch(r"(ppmlink [^|<>$\n]*\n)+", text := text.replace("\\\n", " ")):
             for line in text.splitlines():
                 outcome = cli(*shlex.split(line, comments=True)[1:])
                 assert outcome.code == 0, f"{line}\n{outcome.err}"
+                printed += outcome.out
         elif sys.platform != "win32":
             prelude = f'ppmlink() {{ {shlex.quote(sys.executable)} -m ppmlink "$@"; }}\n'
             subprocess.run(["bash", "-eo", "pipefail", "-c", prelude + text], check=True)
+    promised = expected_figures(page)
+    assert len(promised) > 25 or page.stem != "lab"
+    assert promised - set(FIGURE.findall(printed)) == set()
 
 
 @by_name(PAGES)
