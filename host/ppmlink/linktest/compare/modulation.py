@@ -102,7 +102,9 @@ def plot_modulations(curves: list[ModulationCurve], path: str | os.PathLike[str]
         if legend := axes.get_legend():  # Inside a panel it would cover the curves.
             names = [text.get_text() for text in legend.get_texts()]
             keys = [key for key in legend.legend_handles if key is not None]
-            figure.legend(keys, names, loc="outside lower center", ncols=5, frameon=False)
+            figure.legend(
+                keys, names, loc="outside lower center", ncols=5, frameon=False, fontsize="small"
+            )
             legend.remove()
     figure.suptitle("16-ary modulation at one bit rate: model, Gaussian noise, soft decisions")
     save_figure(figure, path)
