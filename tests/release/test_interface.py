@@ -6,6 +6,7 @@ import pytest
 
 import ppmlink
 from tests.release import surface
+from tests.release.conftest import RELEASES
 
 
 def positional(arguments):
@@ -55,14 +56,20 @@ def test_commands_keep_their_options():
         assert not [word for word, added in current[command].items() if added["required"]], command
 
 
-@pytest.mark.parametrize(
-    "line",
-    [
-        *surface.COMMANDS,
-        *(pytest.param(it, marks=pytest.mark.slow) for it in surface.SLOW_COMMANDS),
-    ],
-)
+@pytest.mark.parametrize("line", surface.COMMANDS)
 def test_json_keeps_its_fields(cli, line):
+    check_fields(cli, line, surface.read_json("fields.json")[line])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line", surface.SLOW_COMMANDS)
+@pytest.mark.parametrize("_in_release", RELEASES[:1], indirect=True, ids=["all"])
+def test_the_json_of_a_slow_command_keeps_the_fields_of_every_release(cli, line):
+    released = (surface.read_json(folder / "fields.json")[line] for folder in RELEASES)
+    check_fields(cli, line, set().union(*released))
+
+
+def check_fields(cli, line, released):
     outcome = cli(*line.split(), "--json")
     assert outcome.code == (2 if "no-such" in line else 0), outcome.err
     current = surface.json_fields(json.loads(outcome.out))
@@ -75,4 +82,4 @@ def test_json_keeps_its_fields(cli, line):
         no_items = path.endswith("[]") and path not in current and path[:-2] in current
         return field in current or no_value or no_items
 
-    assert [field for field in surface.read_json("fields.json")[line] if not kept(field)] == []
+    assert [field for field in released if not kept(field)] == []

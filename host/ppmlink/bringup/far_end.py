@@ -7,6 +7,7 @@ receiving board's own LED stays dark.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ _MOST_SLOTS = 100_000  # The board's ring buffer holds this many, however slow i
 _PROFILE_FRAMES = 256
 
 
-def check_role(role: str, rx_port: str | None, setup: BoardSetup | None, **pattern: object) -> None:
+def check_role(role: str, rx_port: str | None, setup: BoardSetup | None, **pattern: Any) -> None:
     """Refuse a role that cannot work. `pattern` holds the arguments that describe a far sender."""
     if role not in ("both", "rx"):
         raise InputError(

@@ -104,7 +104,7 @@ def _count(page: PageState, test: dict[str, Any], settings: Settings) -> Result:
     labels = dict(test.get("labels") or {})
     if settings.slipped_by_hand:
         labels["slipped_by_hand"] = True
-    changes = {**ports, "channel": settings.channel, "labels": labels}
+    changes: dict[str, Any] = {**ports, "channel": settings.channel, "labels": labels}
     return measure(settings.scheme, **test | changes, on_progress=page)
 
 
