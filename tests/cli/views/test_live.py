@@ -69,12 +69,15 @@ def test_a_new_run_starts_a_new_history():
 # 26 slots at 1 Mslot/s are 192.3 kbit/s. Each case gives the running (errors, lost frames).
 CLEAN = [(0, 0)] * 5
 RECENT = {
-    "blocked": ([*CLEAN, (0, 1000), (0, 2000), (0, 3000)], "no symbols, sync errors 1, 0 bit/s"),
+    "blocked": (
+        [*CLEAN, (0, 1000), (0, 2000), (0, 3000)],
+        "no symbols, sync error rate 1, 0 bit/s",
+    ),
     "half lost": (
         [*CLEAN, (0, 0), (0, 500), (3, 1500)],
-        "SER 2.00e-3, sync errors 0.5, 96.15 kbit/s",
+        "SER 2.00e-3, sync error rate 0.5, 96.15 kbit/s",
     ),
-    "recovered": ([(0, 0)] + [(50, 900)] * 4, "SER 0, sync errors 0, 192.3 kbit/s"),
+    "recovered": ([(0, 0)] + [(50, 900)] * 4, "SER 0, sync error rate 0, 192.3 kbit/s"),
 }
 
 

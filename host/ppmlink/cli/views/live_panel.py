@@ -18,7 +18,7 @@ from ppmlink.results.result import Result
 from ppmlink.text import printable
 
 _WIDEST, _WIDE_ENOUGH_FOR_COUNTS = 100, 78
-_LABEL_WIDTH = 13
+_LABEL_WIDTH = len("ML window sync")
 _BARS, _ASCII_BARS = "▁▂▃▄▅▆▇█", "_,-=+*%#"
 
 
@@ -66,7 +66,7 @@ class RunPanel:
         for name, rate, counts in wording.rate_rows(result):
             wide = width >= _WIDE_ENOUGH_FOR_COUNTS
             grid.add_row(
-                name, Text.assemble(f"{rate:26}  ", (counts, "dim")) if wide else Text(rate)
+                name, Text.assemble(f"{rate:28}  ", (counts, "dim")) if wide else Text(rate)
             )
         grid.add_row("Events", Text(wording.events_text(result)))
         grid.add_row("Throughput", Text(wording.throughput_text(result)))

@@ -32,7 +32,7 @@ class RecentView:
         if recent.sync_error_rate is None:
             return RecentText("no frames counted")
         parts = ["no symbols" if recent.ser is None else f"SER {wording.ratio_text(recent.ser)}"]
-        parts.append(f"sync errors {wording.ratio_text(recent.sync_error_rate)}")
+        parts.append(f"sync error rate {wording.ratio_text(recent.sync_error_rate)}")
         if result.payload_bps is not None and recent.payload_bps is not None:
             parts.append(format_si(recent.payload_bps, "bit/s"))
         return RecentText(", ".join(parts), recent.sync_error_rate > 0)
