@@ -12,6 +12,7 @@ from ppmlink import (
     false_lock_bound,
     load_scheme,
     modulate,
+    open_packets,
     parse_scheme,
     simulate,
 )
@@ -138,6 +139,15 @@ def test_the_lock_holds_through_flips_that_spoil_half_of_the_symbols():
     result = simulate(PPM, channel=Channel(flip=0.1), frames=10_000, seed=1)
     assert result.ser.value > 0.5
     assert result.frames_delivered == 10_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stay_lit", [False, True])
+def test_a_lone_short_packet_gets_enough_filler_for_a_lock(stay_lit):
+    with open_packets(PPM, port="emu://", stay_lit=stay_lit) as link:
+        for message in (b"a", b"hello"):
+            link.send(message)
+            assert link.receive(timeout_s=60) == message
 
 
 def test_guard_slots_can_be_the_inner_frames_of_a_marker():

@@ -92,7 +92,9 @@ def plan_packets(scheme: Scheme, max_flip: float | None = None) -> PacketPlan:
             "distance"
         )
     parity = next((parity for parity in PARITIES if parity >= needed), PARITIES[-1])
-    lead = LEAD_FRAMES * scheme.symbols_per_frame if flip <= DEFAULT_MAX_FLIP else lock_symbols
+    # A short burst is enough for a marker on a quiet link, but never for guard slots alone.
+    locks_quickly = flip <= DEFAULT_MAX_FLIP and scheme.ones
+    lead = LEAD_FRAMES * scheme.symbols_per_frame if locks_quickly else lock_symbols
     return PacketPlan(format_, parity, lock_symbols, lead, mean, deviation)
 
 
