@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 from matplotlib import rcParams
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 import ppmlink
@@ -28,12 +29,14 @@ figure = Figure(figsize=(11, 5.2), layout="constrained")
 left, right = figure.subplots(1, 2)
 done.plot(ax=left, rate="ber")
 done.plot(ax=right, rate="ml_window")
-entries = {}
+entries: dict[str, Artist] = {}
 for axes in (left, right):
     axes.set_ylim(1e-12, 2)
     axes.get_legend().remove()
     entries |= {text: line for line, text in zip(*axes.get_legend_handles_labels(), strict=True)}
-figure.legend(entries.values(), entries, loc="outside lower center", ncols=2, fontsize="small")
+figure.legend(
+    list(entries.values()), list(entries), loc="outside lower center", ncols=2, fontsize="small"
+)
 figure.suptitle("Model, not hardware: Gaussian noise, soft decisions, 95% intervals", size="medium")
 figure.savefig("standard-figure.png", dpi=110)
 rcParams["pdf.fonttype"] = 42  # Journals refuse Matplotlib's usual Type 3 fonts.

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".eps")
 # Journals refuse the Type 3 fonts that Matplotlib embeds by default. Type 42 is TrueType.
-_FONT_TYPES = {"pdf.fonttype": 42, "ps.fonttype": 42}
+_FONT_TYPES: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 # These are Okabe and Ito's colours, which colour-blind readers can tell apart. The markers tell the
 # curves apart in black and white.
@@ -126,8 +126,8 @@ def draw_sweep(
     axes.grid(True, color="0.9")
     axes.set_axisbelow(True)
     if legend and curves:  # The frame is opaque because EPS has no transparency.
-        for text in axes.legend(fontsize="small", loc="best", framealpha=1).get_texts():
-            text.set_parse_math(False)
+        for entry in axes.legend(fontsize="small", loc="best", framealpha=1).get_texts():
+            entry.set_parse_math(False)
 
 
 def check_plot_path(path: str | os.PathLike[str], *, inputs: Sequence[str | Path] = ()) -> Path:

@@ -43,7 +43,7 @@ def check_channel(model: ChannelModel) -> None:
     """Raise `InputError` if the probability of what this channel delivers cannot be computed."""
     channel, reason = model.channel, ""
     if model.through is not None:
-        reason = f"{option('through')} gives levels, and not their probabilities"
+        reason = "`through` gives levels, and not their probabilities"
     elif unknown := [name for name in channel.changes() if not EFFECTS[name].in_theory]:
         reason = f"{option(f'Channel.{unknown[0]}')} is not a memoryless noise or a fade"
     elif not model.slot_by_slot:

@@ -87,7 +87,7 @@ class Sampler(ABC):
         blame = np.minimum(least, 0) - law.depths[fades] ** 2 / 2
         blame = np.exp(blame - blame.max())
         nearest = np.abs(law.depths[fades, None] - MEANS).argmin(axis=1)
-        self._fade_means = Mixture(np.bincount(nearest, blame, len(MEANS)))
+        self._fade_means = Mixture(np.bincount(nearest, blame, len(MEANS)).astype(np.float64))
         self.mixtures = [self._fade_means] if len(fades) > 1 else []
         """The mixtures from which the fade and the data are drawn, which a pilot run adapts."""
         self._tilts = np.outer(law.powers, _TILT_MULTIPLES) * tilts[blame > 1e-3].max()
@@ -350,7 +350,7 @@ class WindowSampler(Sampler):
         return np.asarray(marked.sum(axis=0) + terms[_FREE].sum(axis=1, keepdims=True))
 
     def _roles(self, candidates: Integers) -> NDArray[Any]:
-        return self._marker[np.arange(len(self._marker)) - candidates[:, None]]
+        return np.asarray(self._marker[np.arange(len(self._marker)) - candidates[:, None]])
 
 
 def _choose(log_odds: Floats, rng: np.random.Generator) -> Integers:

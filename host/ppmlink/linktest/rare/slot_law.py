@@ -106,7 +106,7 @@ class SlotLaw:
         if self._sigma:
             low, high = (low - lights) / self._sigma, (high - lights) / self._sigma
             lights = lights + self._sigma * _normal_between(low, high, rng)
-        return lights.astype(np.float32)
+        return np.asarray(lights, np.float32)
 
     def _soft_cells(self) -> Floats:
         """Choose the cells of soft slots, and return their probabilities for each light."""

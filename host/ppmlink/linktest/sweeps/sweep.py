@@ -154,7 +154,9 @@ def sweep(
             result, ser, ber = run.result, theory_point(run), theory_point(run, "ber")
         else:
             ser, ber = (common.predict(scheme, value, rate) for rate in ("ser", "ber"))
-            labels = {"sweep": place | {"value": value, "setup": common.fingerprint()}}
+            labels: dict[str, Any] = {
+                "sweep": place | {"value": value, "setup": common.fingerprint()}
+            }
             labels |= {"theory": theory_record(ser, ber)} if ser else {}
             result = _run_point(
                 common, scheme, value, labels=labels | {"receiver": VERSION}, **shared
