@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from ppmlink import Channel, InputError, load_log, load_scheme, measure, modulate
+from ppmlink import Channel, InputError, LinkError, load_log, load_scheme, measure, modulate
+from ppmlink.device.session import Session
 from ppmlink.linktest.live.server import PageServer
 from ppmlink.linktest.live.signal_view import SignalView
 from ppmlink.linktest.live.watch import watch
@@ -127,3 +128,17 @@ def test_a_score_is_the_weighted_share_of_marker_slots_that_agree(name):
     assert weights[0] > -1e-12 > weights[1]
     with pytest.raises(InputError, match="flat array"):
         sync_scores(name, slots[: n - 1])
+
+
+def test_the_page_says_when_the_board_is_unplugged(monkeypatch):
+    states, poll = [], Session.poll
+
+    def poll_until_unplugged(session):
+        if states[-1].get("signal"):
+            raise LinkError("the board is gone")
+        return poll(session)
+
+    monkeypatch.setattr(PageServer, "publish", lambda _, state: states.append(state))
+    monkeypatch.setattr(Session, "poll", poll_until_unplugged)
+    assert watch(port="emu://", browser=False).error == "the board is gone"
+    assert (states[-1]["status"], states[-1]["notice"]) == ("failed", "the board is gone")
