@@ -37,6 +37,15 @@ def test_the_filter_is_the_sum_of_its_responses_to_the_steps(jitter):
     assert waveform.volts(times) == pytest.approx(responses @ np.diff(targets, prepend=0), abs=1e-6)
 
 
+@pytest.mark.parametrize(("start", "per_slot"), [(3.085, 8), (7.96, 4.0), (-0.3, 4), (2, 4.3)])
+@pytest.mark.parametrize("pole_slots", [0, 0.4])
+def test_evenly_spaced_samples_are_the_voltages_at_their_times(start, per_slot, pole_slots):
+    circuit = Circuit(dark_v=0, pulse_v=1, pole_s=pole_slots)
+    waveform = Waveform(circuit, 1, None, np.random.default_rng(1).random(50), 0)
+    expected = waveform.volts(start + np.arange(101) / per_slot)
+    assert waveform.sampled(start, per_slot, 101) == pytest.approx(expected, abs=1e-6)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "extended"),

@@ -6,7 +6,7 @@ from, so it never slips. The readers estimate how often a real receiver would.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -140,13 +140,10 @@ def read_adc(
         resolution=step,
     )
 
-    def time_of(samples: NDArray[Any]) -> Floats:
-        times: Floats = samples * (1 / ratio)
-        times += 1 / ratio - sampling.adc_lead
-        return times
+    start = 1 / ratio - sampling.adc_lead  # This is the time of the first sample.
 
     def sample(first: int, end: int) -> NDArray[np.uint16]:
-        volts = waveform.volts(time_of(np.arange(first, end, dtype=np.float64)))
+        volts = waveform.sampled(start + first / ratio, ratio, end - first)
         if waveform.circuit.adc_noise_v:
             volts += noise.gaussian(rng, waveform.circuit.adc_noise_v, len(volts))
         volts *= ADC_STEPS / SUPPLY_V
@@ -168,7 +165,7 @@ def read_adc(
             parts.append((recovery.feed(codes), recovery.last_centres))
         parts.append((recovery.flush(), recovery.last_centres))
     values, centres = map(np.concatenate, zip(*parts, strict=True))
-    times = time_of(centres)
+    times = start + centres / ratio
 
     usual = float(np.angle(np.exp(2j * np.pi * times[:: len(times) // _PILOT_SLOTS + 1]).sum()))
     wanted = np.arange(len(sent)) + usual / (2 * np.pi)

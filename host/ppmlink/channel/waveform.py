@@ -1,5 +1,6 @@
 """This module computes the signal in a `receiver.Circuit` for many slots. Times are in slots."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +50,25 @@ class Waveform:
             part = slice(first, first + TIMES_AT_ONCE)
             volts[part] = self._volts(*self._locate(times[part]))
         return volts
+
+    def sampled(self, start: float, per_slot: float, count: int) -> Floats:
+        """Return `count` voltages at equal intervals from the time `start`, `per_slot` to a slot.
+
+        With even steps and a whole number of samples in each, the samples of every step are the
+        same mixtures of its first and its final voltage, so one matrix product gives them all.
+        """
+        whole, first, last = (
+            round(per_slot),
+            math.floor(start),
+            math.floor(start + count / per_slot),
+        )
+        if self._times is not None or whole != per_slot or first < 0 or last >= len(self._start_v):
+            return self.volts(start + np.arange(count) / per_slot)
+        skipped, phase = divmod((start - first) * whole, 1)
+        since = (phase + np.arange(whole)) / whole
+        left = _decay(since, self._pole) if self._pole else np.zeros(whole)
+        ends = np.array([self._start_v[first : last + 1], self._target_v[first : last + 1]])
+        return np.asarray(ends.T @ np.array([left, 1 - left])).ravel()[int(skipped) :][:count]
 
     def _locate(self, times: Floats) -> tuple[Integers, Floats]:
         """Return the step that holds each time, and the time since that step began."""
@@ -129,7 +149,8 @@ class Comparator:
 def _decay(time: NDArray[Any], time_constant: float) -> NDArray[Any]:
     """Return exp(-time / time_constant), in the precision of `time`."""
     exponent: NDArray[Any] = time * (-1 / time_constant)
-    return np.exp(exponent.clip(-50, 0, out=exponent), out=exponent)
+    np.exp(exponent.clip(-50, 0, out=exponent), out=exponent)
+    return exponent
 
 
 def _lowpass(targets: Floats, lengths: Floats, time_constant: float) -> Floats:

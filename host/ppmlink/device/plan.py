@@ -73,6 +73,9 @@ class RunPlan:
     expect: BoardPattern | None = None
     frame_limit: int = 0
     lead_in_frames: int = 0
+    keeps_sender_tables: bool = False
+    """Whether a board that only decodes gets the tables of a run that also sends. It then needs no
+    new upload after such a run."""
     wait_for_lock: bool = False
     # These are for `for_board` to set.
     table_bytes: int = Limit.TABLE_BYTES
@@ -119,6 +122,7 @@ class RunPlan:
         send, decode = self.send is not None, self.decodes
         if not (send or decode):
             return None
+        send |= self.keeps_sender_tables
         if self.scheme is None:
             return raw_tables()
         tables = board_tables(self.scheme, send=send, decode=decode)

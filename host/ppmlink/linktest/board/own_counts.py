@@ -73,6 +73,7 @@ class OwnCounts:
         duration_s = max(slots / plan.clock.rate_hz, link.allowances.rate_trial_s)
         duration_s += min(extra_slots / plan.clock.rate_hz, _LONGEST_EXTENSION_S)
         link.tx.stop()
+        plan = replace(plan, keeps_sender_tables=link.tx is link.rx)
         session = link.start(
             replace(plan, send=None, injection=Injection(), frame_limit=0, wait_for_lock=True)
         )
