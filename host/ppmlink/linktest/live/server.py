@@ -79,7 +79,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         self.shutdown()
         self.server_close()
 
-    def handle_error(self, *_: object) -> None:  # type: ignore[override]
+    def handle_error(self, *_: object) -> None:
         """Ignore a tab that closes in mid-request, which is no concern of the run."""
 
     def publish(self, state: Mapping[str, Any]) -> None:
@@ -95,7 +95,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         Another site can reach a local server by pointing a name of its own at it (DNS rebinding).
         An IP address cannot be used so, and the only names accepted are this computer's.
         """
-        local_only = ipaddress.ip_address(self.server_address[0]).is_loopback
+        local_only = ipaddress.ip_address(str(self.server_address[0])).is_loopback
         names = {"localhost", self._host.lower()}
         if not local_only:
             names |= {(own := socket.gethostname().lower()), f"{own}.local"}
@@ -162,7 +162,7 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._reply(HTTPStatus.OK)
 
-    def log_message(self, *_: object) -> None:  # type: ignore[override]
+    def log_message(self, *_: object) -> None:
         """Keep requests out of the terminal, which shows the run."""
 
     def _refused(self) -> bool:
