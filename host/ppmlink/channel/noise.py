@@ -60,11 +60,11 @@ def photon_counts(
         slots = unsure[light[unsure] == row]
         place = cells[slots] % _CELLS + rng.random(len(slots))
         counts[slots] = thresholds.searchsorted(place, side="right")
-    return counts
+    return np.asarray(counts)
 
 
 @functools.lru_cache(maxsize=8)
-def _poisson_table(*means: float) -> tuple[NDArray[np.float32], list[NDArray[np.float64]]]:
+def _poisson_table(*means: float) -> tuple[NDArray[np.float32], list[NDArray[Any]]]:
     """Return the count in each cell for each mean in turn, and the places where the count steps up.
 
     A cell in which it steps holds -1.

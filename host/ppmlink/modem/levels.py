@@ -80,7 +80,7 @@ class BlindLevels:
 @lru_cache(maxsize=64)
 def _ranks(quantiles: tuple[float, ...], size: int) -> NDArray[np.intp]:
     """Return the places of the dark and the lit quantiles among `size` sorted slots."""
-    return np.rint(np.array(quantiles) * (size - 1)).astype(np.intp).reshape(2, -1)
+    return np.asarray(np.rint(np.reshape(quantiles, (2, -1)) * (size - 1)), np.intp)
 
 
 def averaged_frames(scheme: Scheme) -> int:

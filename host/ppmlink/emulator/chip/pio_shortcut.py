@@ -70,7 +70,8 @@ class Shortcut:
         ][:1]
         readers = [m for m in running if not m.out_count and m.shift_ctrl & _SHIFTS_IN_RIGHT][:1]
         self._running = running
-        self._writer, self._reader = (found[0] if found else None for found in (writers, readers))
+        self._writer: Any = writers[0] if writers else None
+        self._reader: Any = readers[0] if readers else None
         self._writes, self._reads = (
             _decode(found[0], pio.instructions, detector.index) if found else []
             for found in (writers, readers)
