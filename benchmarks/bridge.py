@@ -78,9 +78,9 @@ def main() -> None:
             f"reliable goodput of 40 kB both ways at once, {what}: {format_si(rate, 'bit/s')}, "
             f"{rate / payload:.0%} of the payload rate (target {target}; emulated)"
         )
-    rate, payload = goodput("fast", math.inf, (250_000, 0), "")
+    rate, payload = goodput("fast", math.inf, (150_000, 0), "")
     print(
-        f"reliable goodput of 250 kB one way, fast at max: {format_si(rate, 'bit/s')} of "
+        f"reliable goodput of 150 kB one way, fast at max: {format_si(rate, 'bit/s')} of "
         f"{format_si(payload, 'bit/s')} (target 2.4 Mbit/s; emulated)"
     )
 

@@ -38,14 +38,14 @@ def test_stdout_carries_the_file_and_nothing_else():
 
 
 @pytest.mark.slow
-def test_a_plain_install_sends_a_file_and_names_the_extra(tmp_path):
+def test_a_plain_install_sends_a_file_and_stops_once_it_is_whole(tmp_path):
     program = "import runpy, sys; sys.modules['raptorq'] = None; "
     program += "runpy.run_module('ppmlink', run_name='__main__')"
     command = [sys.executable, "-c", program, "send", "in", "--output", "out", *QUICK]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert (tmp_path / "out").read_bytes() == bytes(range(256))
     assert "warning" not in done.stderr
-    assert "9 sent, 2 needed, 9 received" in done.stdout
+    assert "2 sent, 2 needed, 2 received" in done.stdout
 
 
 @pytest.mark.slow

@@ -99,13 +99,18 @@ def _passes_trial(link: Link, session: Session, poll: Poll) -> bool:
     return not (session.losses or behind) and late_s <= _HIGHEST_LOAD * (session.time_s - start_s)
 
 
-def agreed_rate_hz(link: Link, *ends: Iterable[RunPlan], wanted_hz: float = math.inf) -> float:
+def agreed_rate_hz(
+    link: Link,
+    *ends: Iterable[RunPlan],
+    wanted_hz: float = math.inf,
+    usb_bytes_per_s: float = _AGREED_USB_BYTES_PER_S,
+) -> float:
     """Return the highest rate that boards like this one could sustain at every end.
 
     Each of `ends` lists the plans that one end may choose from. Separate programs must reach the
     same answer, so it depends on no measurement.
     """
-    link = replace(link, usb=UsbBudget(_AGREED_USB_BYTES_PER_S))
+    link = replace(link, usb=UsbBudget(usb_bytes_per_s))
     return min(wanted_hz, *(max(link.ceiling(plan).rate_hz for plan in end) for end in ends))
 
 

@@ -23,6 +23,7 @@ from ppmlink.packets.format import ANONYMOUS, Packet
 from ppmlink.packets.reader import PacketReader
 from ppmlink.transfer.link_status import LinkStatus, PacketCounter
 from ppmlink.transfer.sender import Sender
+from ppmlink.units import format_si
 
 _MODES = {"host": RxMode.SLOTS, "board": RxMode.FRAMES}
 # The last slots received wait on the board until they fill a message, and then cross the cable.
@@ -31,6 +32,8 @@ _LINGER_SLOTS = 8192
 # receiver's next status. These two figures add up to a bound on both waits.
 _DELAY_SLOTS, _DELAY_S = 400, 0.015
 _NAMES = 0xFFFF
+# A run may plan on this much from a USB port that is served without pauses, as the emulator's is.
+_FAST_USB_BYTES_PER_S = 850_000
 
 
 def has_both_ends(link: Link) -> bool | None:
@@ -192,11 +195,13 @@ def start_packets(
     may_face_another: bool = False,
     own_packets: bool | None = True,
     prompt: bool = False,
+    bold: bool = False,
 ) -> Iterator[PacketSession]:
     """Start the boards. Without `decode`, the host decodes if the slots fit through the cable.
 
     With `may_face_another`, what is received may come from a separate program like this one. With
-    `prompt`, the boards report what they receive more often, where they can afford to.
+    `prompt`, the boards report what they receive more often, where they can afford to. With
+    `bold`, the highest rate for facing another program presumes a fast USB port at both ends.
     """
     decode = "host" if decode == "hard" else decode
     if decode is not None and decode not in _MODES:
@@ -220,8 +225,7 @@ def start_packets(
             wanted_hz = slot_rate_hz or link.default_rate_hz
             slot_rate_hz = agreed_rate_hz(link, sending, receiving, wanted_hz=wanted_hz)
     elif slot_rate_hz == math.inf and may_face_another:
-        own_hz = link.fit(plans, math.inf)[1].clock.rate_hz
-        slot_rate_hz = agreed_rate_hz(link, plans.values(), wanted_hz=own_hz)
+        slot_rate_hz = _rate_for_facing(link, plans, bold=bold)
     elif not may_face_another and needs_trial(link, slot_rate_hz):
         slot_rate_hz = _rate_by_trial(link, scheme, plans, sender.for_trial(), slot_rate_hz)
     plan = link.fit(plans, slot_rate_hz or None)[1]
@@ -229,6 +233,22 @@ def start_packets(
         sender.slot_rate_hz, sender.name = plan.clock.rate_hz, _sender_name(link)
     with link.start(plan) as session:
         yield PacketSession(link, session, scheme, sender, own_packets)
+
+
+def _rate_for_facing(link: Link, plans: dict[str, RunPlan], *, bold: bool) -> float:
+    """Return the highest rate that a separate program like this one chooses too."""
+    own_hz = link.fit(plans, math.inf)[1].clock.rate_hz
+    safe_hz = agreed_rate_hz(link, plans.values(), wanted_hz=own_hz)
+    if not bold:
+        return safe_hz
+    bold_hz = agreed_rate_hz(link, plans.values(), usb_bytes_per_s=_FAST_USB_BYTES_PER_S)
+    if bold_hz <= own_hz:
+        return bold_hz
+    link.warnings.append(
+        f"this USB port is too slow for {format_si(bold_hz, 'slot/s')}, which the far end may have "
+        f"chosen; if it is not heard, give both ends {option('slot_rate_hz', safe_hz)}"
+    )
+    return safe_hz
 
 
 def _sender_name(link: Link) -> int:

@@ -164,8 +164,9 @@ class TransferRun:
             link_time_s = self._link_time_s(layout)
             goodput_bps = 8 * layout.size / link_time_s
             fraction = min(1.0, self._running.session.time_s / link_time_s)
-            if incoming is not None and self._outgoing is None:
-                fraction = 1 - incoming.packets_missing / layout.packets_needed
+            if incoming is not None and incoming.layout:
+                in_hand = 1 - incoming.packets_missing / layout.packets_needed
+                fraction = max(fraction, in_hand) if self._outgoing else in_hand
         return TransferProgress(
             fraction=fraction,
             size_bytes=layout.size if layout else None,

@@ -67,7 +67,7 @@ def bridge(
         port: The board; by default the one that is plugged in.
         rx_port: A second board, which receives.
         slot_rate_hz: Slots per second; by default 1e6 or the front end's rate, or less if the link
-            needs it. `math.inf` is the most that both ends of a clean link keep.
+            needs it. `math.inf` is the most that a clean link keeps with fast USB ports.
         decode: `host` or `board`; by default the first of them that keeps up.
         max_flip: With `one_way`, the slot flip probability that the check bytes allow for; 0.01 by
             default. A reliable stream measures the noise instead.
@@ -151,6 +151,7 @@ def start_relay(
             may_face_another=True,
             own_packets=one_way and bool(alone),
             prompt=True,
+            bold=not one_way,
         ) as running,
         contextlib.closing(Pump(endpoint)) as pump,
     ):

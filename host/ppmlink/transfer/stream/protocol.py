@@ -209,6 +209,9 @@ class Stream:
         """Return the next packet to send, if any. The sender is busy until `busy_until_s`."""
         if self.closed or (self.shares_air and not self._has_turn(now_s, busy_until_s)):
             return None
+        # Until a far end has been heard, the air may be shared without either end's knowing it.
+        if not self.connected and now_s < self._air_free_s:
+            return None
         packet = self._next_packet(now_s)
         if packet is not None:
             size = Form(packet.version, packet.checks).body_bytes(len(packet.payload))
@@ -222,7 +225,7 @@ class Stream:
             )
             self._air_free_s = self._probe_s = end_s + wait_s
             if not self.connected:
-                self._probe_s += self._reply_s * self._rng.random()
+                self._probe_s += 2 * self._reply_s * self._rng.random()
             if self._far_finished:
                 self._probe_s = end_s
             self._keep_alive_s = end_s + self.keep_alive_s * (1 - self._rng.random() / 4)
