@@ -69,6 +69,7 @@ def test_each_fault_is_named(cli, options, check, fault):
     assert result["remedy"] in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("floating_v", [0.4, 3.25])
 def test_a_jumper_passes_whatever_the_floating_adc_reads(cli, monkeypatch, floating_v):
     wander, start = random.Random(1).gauss, Detector.__init__

@@ -8,7 +8,7 @@ from scipy import stats
 from ppmlink.channel import noise
 from ppmlink.channel.fading import blocked_slots, fades
 from ppmlink.channel.model import ChannelModel, slip_slots
-from ppmlink.channel.options import Channel
+from ppmlink.channel.options import PER_BIT, Channel
 from ppmlink.channel.readout import read_comparator
 from ppmlink.channel.receiver import Circuit, Sampling
 from ppmlink.channel.waveform import Comparator, Waveform
@@ -147,6 +147,8 @@ _EXAMPLES = {
     "block_slots": {"block_rate": 0.01, "block_slots": 5},
     "fade_slots": {"scintillation": 0.2, "fade_slots": 5},
     "clock_offset": {"clock_offset": 5000},
+    "dead_slots": {"photons": 5, "dead_slots": 0.5},
+    "gamma_gamma": {"gamma_gamma": (4, 2)},
     "blocked": {"blocked": True},
     "front_end": {"front_end": "fast", "distance": 1},
     "distance": {"front_end": "breadboard", "distance": 1},
@@ -154,7 +156,7 @@ _EXAMPLES = {
 
 
 @pytest.mark.parametrize(
-    "name", [spec.name for spec in fields(Channel) if spec.name not in ("slip", "ebn0_db")]
+    "name", [spec.name for spec in fields(Channel) if spec.name not in ("slip", *PER_BIT)]
 )
 def test_every_option_acts(rng, name):
     sent, given = rng.integers(2, size=5000), _EXAMPLES.get(name, {name: 0.05})

@@ -34,6 +34,7 @@ def _assert_meets(scheme, needs):
     assert max(length for level, length in runs if level) <= (needs.max_lit_run or n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "needs",
     [

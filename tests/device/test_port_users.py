@@ -19,6 +19,7 @@ def port():
     os.close(theirs)
 
 
+@pytest.mark.slow
 def test_a_program_that_holds_the_port_is_named_rather_than_the_cable(port):
     name, descriptor = port
     assert sharing_advice(name) is None

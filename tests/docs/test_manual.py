@@ -20,6 +20,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = typer.main.get_command(build_app()).commands
 FIGURE = re.compile(r"\d[\d,]* of [\d,]*\d|[\d.]+ (?:us|ms|kbit/s)|\d\.\d\d+(?:e-\d+)?")
 LONG_EXAMPLES = {
+    "bridge",
+    "low-rates",
+    "measuring",
     "range-test",
     "README",
     "files",

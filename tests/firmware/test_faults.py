@@ -30,30 +30,16 @@ def assert_clean(result, frames):
     assert result.symbol_errors == result.lock_losses == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "frames", "stall_s"),
     [
-        pytest.param({"decode": "host", "slot_rate_hz": 4e6}, 3000, 0.045, marks=pytest.mark.slow),
-        pytest.param({"decode": "soft", "slot_rate_hz": 20e3}, 100, 0.08, marks=pytest.mark.slow),
-        pytest.param(
-            {"decode": "host", "slot_rate_hz": 10e3, "stream": True},
-            300,
-            1.05,
-            marks=pytest.mark.slow,
-        ),
+        ({"decode": "host", "slot_rate_hz": 4e6}, 3000, 0.045),
+        ({"decode": "soft", "slot_rate_hz": 20e3}, 100, 0.08),
+        ({"decode": "host", "slot_rate_hz": 10e3, "stream": True}, 300, 1.05),
         ({"decode": "board", "slot_rate_hz": 5e3}, 300, 1.05),
-        pytest.param(
-            {"decode": "board", "slot_rate_hz": 5e3, "rx_port": "emu://"},
-            300,
-            1.05,
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            {"decode": "host", "slot_rate_hz": 5e3, "rx_port": "emu://"},
-            300,
-            1.05,
-            marks=pytest.mark.slow,
-        ),
+        ({"decode": "board", "slot_rate_hz": 5e3, "rx_port": "emu://"}, 300, 1.05),
+        ({"decode": "host", "slot_rate_hz": 5e3, "rx_port": "emu://"}, 300, 1.05),
     ],
     ids=["ring", "adc", "time-out", "counters", "two counting", "two streaming"],
 )
@@ -82,7 +68,8 @@ def test_a_starved_sender_gives_an_overrun_and_no_errors(monkeypatch):
     assert result.overruns == 1
 
 
-@pytest.mark.parametrize("stream", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("stream", [False, True])
 def test_damaged_messages_are_overruns_or_are_sent_again(monkeypatch, stream):
     def damage(rig):
         host = rig.stations[0].host

@@ -107,12 +107,13 @@ def test_every_built_in_scheme_runs(name):
     assert (result.frames_delivered, result.symbol_errors) == (frames, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "modulation",
     [
         "kind = 'ppm'\nslots = 16",
-        pytest.param("kind = 'ppm'\nslots = 2", marks=pytest.mark.slow),
-        pytest.param("kind = 'ppm'\nslots = 1024", marks=pytest.mark.slow),
+        "kind = 'ppm'\nslots = 2",
+        "kind = 'ppm'\nslots = 1024",
     ],
     ids=["tables on the board", "too many symbols for it", "too large tables"],
 )

@@ -215,6 +215,7 @@ def test_a_dask_cluster_gives_the_same_result():
         assert simulate(scheduler=cluster.scheduler_address, **_LONG_RUN) == simulate(**_LONG_RUN)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_a_link_failure(cli, monkeypatch):
     monkeypatch.setattr(simulate_workers, "_CONNECT_TIMEOUT_S", 0.2)
     with socket.socket() as deaf:

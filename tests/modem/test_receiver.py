@@ -41,7 +41,9 @@ def rough_link(scheme, rng):
 
 @every_scheme
 @pytest.mark.parametrize("soft", [False, True], ids=["hard", "soft"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(it, marks=pytest.mark.slow) for it in (2, 3))]
+)
 def test_follows_the_plain_rule_however_the_stream_is_cut(scheme, soft, seed):
     rng = np.random.default_rng(seed)
     slots = rough_link(scheme, rng)
@@ -65,6 +67,7 @@ def test_follows_the_plain_rule_however_the_stream_is_cut(scheme, soft, seed):
     assert len(states) == 1
 
 
+@pytest.mark.slow
 def test_follows_the_plain_rule_through_long_batches_and_slot_by_slot():
     rng = np.random.default_rng(1)
     slots = flipped(traffic(PAPER, 25_000, rng)[1], 0.17, rng)

@@ -173,6 +173,7 @@ PATTERN = modulate(DEFAULT, Prbs(23, 77).symbols(600, 32))
 DARK = np.zeros(len(PATTERN), np.uint8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flips", "noise"), [(0, 0), (0.02, 0), (0, 0.15), (0, 0.6)])
 def test_darkness_counts_no_more_after_a_signal_than_before_it(saved, flips, noise):
     results = []

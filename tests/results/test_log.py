@@ -67,6 +67,7 @@ def test_counts_keep_coming_while_the_run_stalls(log, monkeypatch):
     assert (so_far.result.complete, so_far.result.symbol_errors) == (False, 2)
 
 
+@pytest.mark.slow
 def test_a_killed_run_has_its_last_counts_and_their_interval(log):
     script = """
 import sys, time

@@ -174,6 +174,7 @@ def eventful_stream(soft):
     return flipped(slots, 0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("soft", [False, True])
 def test_counts_and_events_do_not_depend_on_chunking(soft):
     slots = eventful_stream(soft)

@@ -19,6 +19,7 @@ PPM = Scheme.from_dict(GEPPM.to_dict() | {"modulation": {"kind": "ppm", "slots":
 PLAN = plan_packets(GEPPM)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [GEPPM, PPM], ids=["geppm", "ppm"])
 @pytest.mark.parametrize("size", [0, 1, 168, 169, 1000, 4000, 20_000])
 def test_the_defaults_survive_flips_a_blockage_and_a_late_start_together(scheme, size):

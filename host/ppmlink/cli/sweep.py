@@ -73,7 +73,7 @@ def command(
     floor: Annotated[
         float | None,
         options.parsed(
-            units.parse_number, "RATE", "Skip a scheme's later values once --rate is under this."
+            units.parse_number, "RATIO", "Skip a scheme's later values once --rate is under this."
         ),
     ] = None,
     link: options.Keywords,
