@@ -30,17 +30,18 @@ def sparse(slots, n):
 @pytest.mark.parametrize(
     ("rate_hz", "ppm", "stretch", "decode"),
     [
-        pytest.param(5e6, 500, 0.25, "board", marks=pytest.mark.slow),
-        pytest.param(5e6, -500, -0.25, "board", marks=pytest.mark.slow),
+        (5e6, 500, 0.25, "board"),
+        (5e6, -500, -0.25, "board"),
         (1e6, -500, 0.25, "host"),
-        pytest.param(4e6, 500, -0.25, "host", marks=pytest.mark.slow),
+        (4e6, 500, -0.25, "host"),
     ],
 )
 @pytest.mark.slow
 def test_no_errors_at_the_limits_of_drift_stretch_and_jitter(rate_hz, ppm, stretch, decode):
     channel = Channel(clock_offset=ppm, stretch=stretch, jitter=0.03)
-    result = between(channel=channel, slot_rate_hz=rate_hz, decode=decode, frames=2000)
-    assert (result.frames_delivered, result.symbol_errors) == (2000, 0)
+    # The board times one pulse a millisecond, and the stretch is reported from eight of them.
+    result = between(channel=channel, slot_rate_hz=rate_hz, decode=decode, frames=4000)
+    assert (result.frames_delivered, result.symbol_errors) == (4000, 0)
     assert result.pulse_stretch == pytest.approx(stretch, abs=0.05)
 
 

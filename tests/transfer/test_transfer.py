@@ -84,7 +84,10 @@ def test_packets_arrive_in_order_across_a_pause():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("moment", ["add", "restore"])
-def test_ctrl_c_never_discards_a_whole_file(monkeypatch, tmp_path, moment):
+def test_ctrl_c_never_discards_a_whole_file(monkeypatch, tmp_path, request, moment):
+    # A shell starts a background job with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     original = getattr(outer_code.Incoming, moment)
 
     def interrupted(incoming, *arguments):
