@@ -26,7 +26,7 @@ CASES: dict[str, tuple[str, str, dict[str, Any], float, float]] = {
     "model, soft with photons": ("simulate", "soft", {"photons": 5, "background": 0.2}, 1e7, 2),
     "model, hard behind a filter": ("simulate", "host", FILTERED, 4e6, 3),
     "model, soft behind a filter": ("simulate", "soft", FILTERED, 4e6, 5),
-    "emulator at 1% flips": ("measure", "board", {"flip": 0.01}, 3e5, 1.5),
+    "emulator at 1% flips": ("measure", "host", {"flip": 0.01}, 3e5, 1.5),
 }
 
 

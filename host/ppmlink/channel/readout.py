@@ -20,6 +20,9 @@ from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 
 # A sample of this many slots finds the phase at which the clock settles, to about 0.01 slot.
 _PILOT_SLOTS = 4096
+_SLOTS_PER_PILOT_SLOT = 16
+# The first pilot counts too few steps of about this probability for their correction to be trusted.
+_RARE_STEP = 1e-3
 # The clock wanders by steps, so it keeps about the same phase for this long.
 _STEADY_SLOTS = 16
 _NEVER = 1e-9
@@ -53,40 +56,65 @@ def read_comparator(
     its distribution and how often it escapes into the next slot.
     """
     count = round(1 / sampling.step)
-    pilot, shares = _pilot_slots(sent, rng)
-    looks = pilot + (np.arange(count)[:, None] + 0.5) / count
-    reads = looks + sampling.phase
-    after_dark, lit_at_look = ~comparator.read(reads - 1), comparator.read(looks)
-    early = (after_dark & lit_at_look) @ shares
-    late = (after_dark & ~lit_at_look & comparator.read(reads)) @ shares
-    # Drift is steady: it cancels steps against it before it adds steps of its own.
-    if drift > 0:
-        late, early = _add_drift(late, early, drift * count)
-    else:
-        early, late = _add_drift(early, late, -drift * count)
-    offsets, chances, slips_per_slot = _phase_distribution(late + _NEVER, early + _NEVER)
+
+    def step_chances(places: Integers, pilot: Integers, shares: Floats) -> Floats:
+        """Return two rows: the chances of an early and of a late step at each of these phases."""
+        looks = pilot + (places[:, None] + 0.5) / count
+        reads = looks + sampling.phase
+        after_dark, lit_at_look = ~comparator.read(reads - 1), comparator.read(looks)
+        steps = after_dark & lit_at_look, after_dark & ~lit_at_look & comparator.read(reads)
+        return np.array([step @ shares for step in steps])
+
+    def settle(early: Floats, late: Floats) -> tuple[Integers, Floats, float]:
+        # Drift is steady: it cancels steps against it before it adds steps of its own.
+        if drift > 0:
+            late, early = _add_drift(late, early, drift * count)
+        else:
+            early, late = _add_drift(early, late, -drift * count)
+        return _phase_distribution(late + _NEVER, early + _NEVER)
+
+    groups = _pilot_groups(sent)
+    pilot, shares = _pilot_slots(groups, _PILOT_SLOTS, rng)
+    steps = step_chances(np.arange(count), pilot, shares)
+    offsets, chances, slips_per_slot = settle(*steps)
+    if (larger := len(sent) // _SLOTS_PER_PILOT_SLOT) > 2 * _PILOT_SLOTS:
+        # The pilot's sampling error shifts the phase of every slot alike, which the intervals of
+        # the rates cannot see. A larger pilot at the usual phase measures that error.
+        home = offsets[[chances.argmax()]] % count
+        better = step_chances(home, *_pilot_slots(groups, larger, rng))
+        steps *= (better + _RARE_STEP) / (steps[:, home] + _RARE_STEP)
+        offsets, chances, slips_per_slot = settle(*steps)
     phases = (offsets + 0.5) / count + sampling.phase
 
     usual, rises = pilot + phases[chances.argmax()], sent[pilot] > sent[pilot - 1]
     seen = comparator.read(usual + np.arange(-2, _MOST_DELAY_SLOTS)[:, None])
     delay = int(((seen[1:] > seen[:-1]) & rises).sum(axis=1).argmax()) - 1
     drawn = rng.choice(phases + delay, -(-len(sent) // _STEADY_SLOTS), p=chances)
-    times = np.arange(len(sent)) + np.repeat(drawn, _STEADY_SLOTS)[: len(sent)]
-    return Readout(comparator.read(times).view(np.uint8), slips_per_slot)
+    starts, within = drawn + _STEADY_SLOTS * np.arange(len(drawn)), np.arange(_STEADY_SLOTS)
+    # The times are made a piece at a time, so that they stay in the processor's cache.
+    pieces = np.array_split(starts[:, None], -(-len(sent) // TIMES_AT_ONCE))
+    values = np.concatenate([comparator.read(piece + within) for piece in pieces])
+    return Readout(values.ravel()[: len(sent)].view(np.uint8), slips_per_slot)
 
 
-def _pilot_slots(sent: Bits, rng: np.random.Generator) -> tuple[Integers, Floats]:
-    """Return a sample of slot indices, and the fraction of all slots that each represents.
-
-    Half of the sample lies beside rising edges, so that it holds enough of them however long the
-    runs of equal slots are.
-    """
+def _pilot_groups(sent: Bits) -> list[Integers]:
+    """Return the indices of the slots beside rising edges, and those of the other slots."""
     rises = sent > np.roll(sent, 1)
     beside = rises | np.roll(rises, 1) | np.roll(rises, -1)
-    groups = [group for group in map(np.flatnonzero, (beside, ~beside)) if group.size]
-    size = _PILOT_SLOTS // len(groups)
+    return [group for group in map(np.flatnonzero, (beside, ~beside)) if group.size]
+
+
+def _pilot_slots(
+    groups: list[Integers], slots: int, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """Return a sample of slot indices, and the fraction of all slots that each represents.
+
+    Each group gives an equal part of the sample, so that it holds enough rising edges however long
+    the runs of equal slots are.
+    """
+    size, total = slots // len(groups), sum(group.size for group in groups)
     pilot = np.concatenate([np.sort(rng.choice(group, size)) for group in groups])
-    return pilot, np.repeat([group.size / len(sent) / size for group in groups], size)
+    return pilot, np.repeat([group.size / total / size for group in groups], size)
 
 
 def _add_drift(against: Floats, along: Floats, steps: float) -> tuple[Floats, Floats]:
