@@ -282,6 +282,25 @@ class Link:
             )
 
 
+def require_one_board(role: str, rx_port: str | None) -> None:
+    """Refuse a second board for a program that is only one end of the link."""
+    if role != "both" and rx_port is not None:
+        raise InputError(
+            f"{option('role', role)} uses one board; "
+            f"name it with {option('port')}, without {option('rx_port')}"
+        )
+
+
+def receiver_follows_theory(setup: BoardSetup, channel: Channel, *, soft: bool) -> bool:
+    """Return whether theory describes our firmware's receiver, with this setup on this channel.
+
+    Every setting but the pins must have its default. Soft timing recovery also fits its dark level
+    to the light, which fades mislead.
+    """
+    pins: dict[str, Any] = setup.pins
+    return setup == BoardSetup(**pins) and not (soft and channel.fade_variance)
+
+
 def require_marker(scheme: Scheme) -> None:
     """Refuse a scheme with ideal sync, which no board can run."""
     if scheme.sync_kind == "none":

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ppmlink.boards.boards import Link, require_marker
+from ppmlink.boards.boards import Link, require_marker, require_one_board
 from ppmlink.boards.own_light import slots_to_recognize
 from ppmlink.bringup import probe, probe_signals
 from ppmlink.bringup.probe import SlotCount
@@ -40,11 +40,7 @@ def check_role(role: str, rx_port: str | None, setup: BoardSetup | None, **patte
             f"{option('role', role)} is not for this command; choose both or rx, and at the far "
             "end run `ppmlink measure --role tx` or a beacon"
         )
-    if role == "rx" and rx_port is not None:
-        raise InputError(
-            f"{option('role', role)} uses one board; "
-            f"name it with {option('port')}, without {option('rx_port')}"
-        )
+    require_one_board(role, rx_port)
     if role == "rx" and setup is not None and setup.loopback:
         raise InputError(
             f"{option('BoardSetup.loopback', True)} bypasses the receiver, so no far sender can be "

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-from ppmlink.boards.boards import Link, require_marker
+from ppmlink.boards.boards import Link, require_marker, require_one_board
 from ppmlink.boards.emulator_url import run_seed
 from ppmlink.boards.opening import open_link
 from ppmlink.boards.own_light import slots_to_recognize
@@ -185,11 +185,7 @@ def _check_choices(
         raise InputError(f"{option('decode', decode)} is unknown; choose {', '.join(_DECODERS)}")
     if role not in _ROLES:
         raise InputError(f"{option('role', role)} is unknown; choose {', '.join(_ROLES)}")
-    if role != "both" and rx_port is not None:
-        raise InputError(
-            f"{option('role', role)} uses one board; "
-            f"name it with {option('port')}, without {option('rx_port')}"
-        )
+    require_one_board(role, rx_port)
     check_seed(seed)
 
 

@@ -8,10 +8,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ppmlink.arrays import Floats, Slots
-from ppmlink.boards.boards import Link
+from ppmlink.boards.boards import Link, receiver_follows_theory
 from ppmlink.channel.theory.predict import predict_ser
 from ppmlink.device.plan import RunPlan
-from ppmlink.device.setup import BoardSetup
 from ppmlink.linktest.board.watcher import Watcher
 from ppmlink.linktest.live.controls import Controls, Settings
 from ppmlink.linktest.live.server import PageServer
@@ -63,10 +62,9 @@ class PageState(Watcher):
             self.settings = self.next_settings or Settings(scheme, link.channel)
             self.controls = self.controls or Controls(self.settings)
             self._server.on_request = self.controls.apply
-        pins: dict[str, Any] = link.setup.pins
         soft, theory = decode == "soft", None
-        plain = link.rx.connection.in_process and self._ours and link.setup == BoardSetup(**pins)
-        if plain and not (soft and link.channel.fade_variance):
+        known = link.rx.connection.in_process and self._ours
+        if known and receiver_follows_theory(link.setup, link.channel, soft=soft):
             theory = predict_ser(scheme, link.channel, soft=soft)
         self.show(
             status="running",

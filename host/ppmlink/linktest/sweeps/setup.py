@@ -14,6 +14,7 @@ from decimal import Decimal
 from typing import Any
 
 from ppmlink.boards import emulator_url
+from ppmlink.boards.boards import receiver_follows_theory
 from ppmlink.channel.options import EFFECTS, Channel, simulated_changes
 from ppmlink.channel.theory.predict import PREDICTORS, Prediction
 from ppmlink.device.setup import BoardSetup
@@ -261,12 +262,9 @@ class SweepSetup:
         # A URL's parameters may add to the channel.
         if "?" in f"{self.port}{self.rx_port}" or self.firmware:
             return False
-        # Soft timing recovery fits its dark level to the light, which fades mislead.
-        if self.decode == "soft" and self.channel.fade_variance:
-            return False
         known = bool(self.channel.changes()) or self._varies_channel
-        pins: dict[str, Any] = self.board.pins
-        return known and self.board == BoardSetup(**pins)
+        soft = self.decode == "soft"
+        return known and receiver_follows_theory(self.board, self.channel, soft=soft)
 
 
 def _digest(value: Any) -> str:
