@@ -57,10 +57,12 @@ def test_the_lock_goes_and_returns_and_the_totals_are_the_logs(page, watch, tmp_
     expect(totals.last).to_have_text(re.compile(r"([1-9][\d,]*) of \1 frames"))
     expect(lock).to_contain_text("No lock")
     page.keyboard.up("Space")
+    expect(page.locator("#link")).not_to_contain_text("beam blocked")
     expect(lock).to_contain_text("Locked")
 
     page.locator("#slip").click()
-    expect(totals.last).to_have_text(re.compile(r"^[1-9]\d? of"))
+    # A slip in the darkness between two frames costs neither, so only the lock is sure to show it.
+    expect(page.locator("#events")).to_contain_text(re.compile("lock losses [1-9]"))
     page.locator("#stop").click()
     expect(page.locator("#notice")).to_contain_text("The run has ended")
     printed = json.loads(program.communicate()[0])

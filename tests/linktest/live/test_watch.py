@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 from ppmlink import Channel, InputError, LinkError, load_log, load_scheme, measure, modulate
+from ppmlink.boards.firmware import firmware_file
 from ppmlink.device.session import Session
+from ppmlink.linktest.live import page_state
+from ppmlink.linktest.live.controls import Controls
 from ppmlink.linktest.live.server import PageServer
 from ppmlink.linktest.live.signal_view import SignalView
 from ppmlink.linktest.live.watch import watch
@@ -142,3 +145,34 @@ def test_the_page_says_when_the_board_is_unplugged(monkeypatch):
     monkeypatch.setattr(Session, "poll", poll_until_unplugged)
     assert watch(port="emu://", browser=False).error == "the board is gone"
     assert (states[-1]["status"], states[-1]["notice"]) == ("failed", "the board is gone")
+
+
+def test_theory_is_not_drawn_for_a_firmware_that_either_port_names(monkeypatch):
+    states = []
+    monkeypatch.setattr(PageServer, "publish", lambda _, state: states.append(state))
+    for query in ("", f"firmware={firmware_file().path}"):
+        watch(port="emu://?flip=0.05", rx_port=f"emu://?{query}", frames=1, browser=False)
+        assert (states[-1]["theory"] is None) == bool(query)
+
+
+@pytest.mark.slow
+def test_a_slip_asked_for_while_the_run_reads_the_controls_gets_a_count_of_its_own(
+    monkeypatch, tmp_path
+):
+    read, log, losses = Controls.wanted.fget, tmp_path / "log.jsonl", []
+
+    def read_and_then_slip(controls):
+        wanted = read(controls)
+        if losses and not wanted.slipped_by_hand and losses[-1][0] > 300:
+            controls.apply({"slip": True})
+        if wanted.slipped_by_hand and (losses[-1][1] or losses[-1][0] > 20_000):
+            controls.apply({"stop": True})
+        return wanted
+
+    def note(progress):
+        losses.append((progress.result.frames_sent, progress.result.lock_losses))
+
+    monkeypatch.setattr(page_state, "_SLIP_DELAY_S", 0)
+    monkeypatch.setattr(Controls, "wanted", property(read_and_then_slip))
+    watch(port="emu://", seed=1, browser=False, on_progress=note, log=log)
+    assert [run.result.lock_losses for run in load_log(log)] == [0, 1]

@@ -5,7 +5,7 @@ A change ends the count and begins another, so that a logged rate belongs to one
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ppmlink.channel.options import Channel
@@ -24,6 +24,8 @@ class Settings:
     scheme: Scheme
     channel: Channel
     slipped_by_hand: bool = False
+    slips_asked: int = field(default=0, compare=False)
+    """The slips asked for since `watch` began. A further slip needs no new count."""
 
 
 class Controls:
@@ -32,7 +34,6 @@ class Controls:
     def __init__(self, first: Settings) -> None:
         self._wanted = first
         self._held_until = 0.0
-        self.slips_asked = 0
         self.stopped = False
         built_in = (load_scheme(name) for name in builtin_names())
         self.schemes = {it.name: it for it in built_in if it.sync_kind != "none"}
@@ -48,7 +49,8 @@ class Controls:
 
     def restore(self, settings: Settings) -> None:
         """Go back to settings that worked, after others were refused."""
-        self._wanted, self._held_until = settings, 0.0
+        self._wanted = replace(settings, slips_asked=self._wanted.slips_asked)
+        self._held_until = 0.0
 
     def apply(self, request: Mapping[str, Any]) -> None:
         """Carry out one request from the page, or raise `InputError`."""
@@ -65,8 +67,8 @@ class Controls:
                 self._wanted = replace(wanted, channel=replace(wanted.channel, blocked=False))
                 self._held_until = held * (time.monotonic() + _HOLD_S)
             case {"slip": True}:
-                self._wanted = replace(wanted, slipped_by_hand=True)
-                self.slips_asked += 1
+                asked = wanted.slips_asked + 1
+                self._wanted = replace(wanted, slipped_by_hand=True, slips_asked=asked)
             case {"stop": True}:
                 self.stopped = True
             case _:

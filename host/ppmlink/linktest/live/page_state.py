@@ -77,6 +77,7 @@ class PageState(Watcher):
             locked=False,
             signal=None,
             totals=[],
+            events="",
             theory=theory and {"value": theory.value, "exact": theory.exact},
             controls=self._control_state(),
         )
@@ -101,13 +102,15 @@ class PageState(Watcher):
         self.show(locked=locked, signal=self._view.picture())
         if self.controls is None:
             return True
-        self.changed = self.controls.wanted != self.settings and not self.controls.stopped
-        if self.changed or self.controls.stopped:
+        # A request can arrive at any moment, so each of these is read once.
+        wanted, stopped = self.controls.wanted, self.controls.stopped
+        self.changed = wanted != self.settings and not stopped
+        if self.changed or stopped:
             return False
         ready = locked and self._progress and self._progress.elapsed_s > _SLIP_DELAY_S
-        if not self.controls.wanted.slipped_by_hand:
-            self._slips_made = self.controls.slips_asked
-        elif ready and self._slips_made < self.controls.slips_asked:
+        if not wanted.slipped_by_hand:
+            self._slips_made = wanted.slips_asked
+        elif ready and self._slips_made < wanted.slips_asked:
             self._slips_made += 1
             self._link.rx.connection.port.rig.light.slip(1)
         return True
@@ -140,6 +143,7 @@ class PageState(Watcher):
 
 
 def _totals(result: Result) -> dict[str, Any]:
-    """Return the rows of symbol, bit and sync errors as the terminal prints them."""
+    """Return the symbol, bit and sync errors, and the lock losses, as the terminal prints them."""
     warnings = [printable(warning) for warning in result.warnings]
-    return {"totals": wording.rate_rows(result)[:3], "warnings": warnings}
+    totals, events = wording.rate_rows(result)[:3], wording.events_text(result)
+    return {"totals": totals, "events": events, "warnings": warnings}

@@ -8,6 +8,7 @@ from dataclasses import fields
 from typing import Any
 from urllib.parse import urlencode
 
+from ppmlink.boards.emulator_url import settings_of
 from ppmlink.channel.options import Channel, url_settings
 from ppmlink.errors import InputError, PpmlinkError
 from ppmlink.linktest.board.measure import measure
@@ -54,7 +55,8 @@ def watch(
     """
     scheme = load_scheme(scheme)
     with PageServer(listen) as server:
-        ours = not test.get("firmware") and "firmware=" not in str(test.get("port"))
+        in_urls = settings_of(*(str(test.get(name)) for name in ("port", "rx_port")))
+        ours = not (test.get("firmware") or in_urls.get("firmware"))
         opener = threading.Thread(target=_open_in_browser, args=(server,), daemon=True)
 
         def report(progress: Progress) -> None:

@@ -76,6 +76,7 @@ function showTotals() {
   });
   element("totals").replaceChildren(...rows);
   element("warnings").replaceChildren(...warnings.map((warning) => made("li", warning)));
+  setText("events", state.events ?? "");
   setText("count", state.count > 1 ? `of count ${state.count}, since the last change` : "");
   const value = theory?.value ? theory.value.toExponential(2) : "0";
   const bound = theory?.exact ? "" : "at most ";
