@@ -97,3 +97,25 @@ def test_only_our_own_main_py_is_replaced(cli, tmp_path):
     (tmp_path / "main.py").write_text("print('mine')")
     assert "another program" in cli(*command).err
     assert (tmp_path / "main.py").read_text() == "print('mine')"
+
+
+@pytest.mark.parametrize("micropython", [False, True])
+def test_an_inverted_led_is_said_to_be_lit_until_the_settings_are_read(tmp_path, micropython):
+    def warned(inverted):
+        setup = ppmlink.BoardSetup(invert_led=inverted, led_pin=7, micropython=micropython)
+        made = ppmlink.firmware_file(output=tmp_path, beacon=True, setup=setup)
+        return any("lit" in text and "GP7" in text for text in made.warnings)
+
+    assert (warned(True), warned(False)) == (True, False)
+
+
+def test_the_default_rate_is_one_that_a_receiver_can_decode(tmp_path):
+    """Only a computer decodes guard sync, and USB cannot carry the fibre's 10 Mslot/s."""
+
+    def made(scheme):
+        return ppmlink.firmware_file(output=tmp_path, beacon=True, scheme=scheme, front_end="fibre")
+
+    slowed, usual = made("ppm-16-guard"), made("paper-26")
+    assert slowed.beacon.slot_rate_hz < 8 * 540_000
+    assert "give the receiver" in slowed.warnings[0]
+    assert (usual.beacon.slot_rate_hz, len(usual.warnings)) == (10e6, 1)

@@ -12,7 +12,9 @@ from ppmlink.bringup.far_end import FarEnd
 from ppmlink.bringup.probe_signals import Swing, fold_frames
 from ppmlink.cli.views import beeper
 from ppmlink.device.plan import RunPlan
+from ppmlink.device.timing import SlotClock
 from ppmlink.modem.modulate import modulate
+from ppmlink.modem.pattern import Prbs
 from ppmlink.modem.scheme_file import load_scheme
 from tests.bringup.test_calibrate import BOARD, SAVED
 from tests.neighbours import lit_by_another_board
@@ -39,6 +41,15 @@ def test_slow_samples_of_fast_frames_give_the_pulse_height(height_v):
     step = fold_frames(volts, 52.771, slots.reshape(3000, -1).mean(axis=0), 500)
     assert step.seen == bool(height_v)
     assert (step.dark_v, step.signal_v) == pytest.approx((1.5, height_v), abs=0.002)
+
+
+@pytest.mark.parametrize("name", ["ook", "ppm-16-guard"])
+def test_the_shortest_reading_shows_the_pattern(name):
+    scheme, rng = load_scheme(name), np.random.default_rng(1)
+    far = FarEnd(scheme, SlotClock.nearest(1e3))
+    slots = modulate(scheme, Prbs(23, 0x5A5A5).symbols(2800, scheme.alphabet))
+    for start in rng.integers(10_000, size=3):
+        assert far.order_in(slots[start:][: far.slots_in(0)].astype(float)) == 23
 
 
 def test_the_bell_rings_faster_for_a_stronger_signal_and_not_without_one(monkeypatch, capsys):
@@ -84,6 +95,13 @@ def test_aim_reads_the_far_signal_and_keeps_its_led_dark(monkeypatch, cli):
     assert (done.code, done.json["good_frames"], set(sent)) == (0, 1.0, {None})
     assert done.json["signal_v"] == pytest.approx(0.5, rel=0.02)  # The emulator's pulse height.
     assert "\a" in done.err
+
+
+@pytest.mark.slow
+def test_with_no_marker_pulses_aim_gives_good_frames_and_no_level():
+    with lit_by_another_board(scheme="ppm-16-guard") as port:
+        last = aim(port=port, role="rx", scheme="ppm-16-guard", duration_s=1e-9).last
+    assert (last.good_frames, last.signal_v, last.floor_v) == (1.0, None, None)
 
 
 @pytest.mark.slow

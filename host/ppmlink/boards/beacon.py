@@ -117,6 +117,12 @@ def plan_beacon(
     check_duty(scheme, clock.rate_hz, front_end)
     if link.module is not None:
         link.warnings += filter(None, [link.module.caveat(clock.rate_hz)])
+    if setup.invert_led:
+        link.warnings.append(
+            "an inverted LED is lit steadily during start-up, in BOOTSEL mode, and whenever the "
+            f"beacon is damaged or cleared; connect 4.7 kilohms from GP{setup.led_pin} to 3V3 to "
+            "keep it dark"
+        )
     beacon = Beacon(
         state="waiting",
         scheme=scheme.name,
@@ -140,11 +146,13 @@ def _slot_clock(link: Link, run: RunPlan, tables: BoardTables, rate_hz: float | 
             highest_hz = link.slot_clock(python_hz, at_most=True).rate_hz
             cause = "MicroPython's speed"
     if rate_hz is None or rate_hz == math.inf:
-        wanted_hz = default_rate_hz(link.setup, link.front_end, emulated=False)
-        if rate_hz:
-            modes = (RxMode.SLOTS, RxMode.COUNTERS)
-            receiving = [RunPlan(scheme=run.scheme, receive=mode) for mode in modes]
-            wanted_hz = agreed_rate_hz(link, [run], receiving)
+        modes = (RxMode.SLOTS, RxMode.COUNTERS)
+        receiving = [RunPlan(scheme=run.scheme, receive=mode) for mode in modes]
+        agreed_hz = agreed_rate_hz(link, [run], receiving)
+        usual_hz = default_rate_hz(link.setup, link.front_end, emulated=False)
+        wanted_hz = agreed_hz if rate_hz else usual_hz
+        if agreed_hz < highest_hz:
+            highest_hz, cause = agreed_hz, "a receiver's speed"
         if highest_hz < wanted_hz:
             link.warnings.append(
                 f"{cause} holds this beacon to {format_si(highest_hz, 'slot/s')}; give the "

@@ -42,7 +42,7 @@ class AimReading:
         best_signal_v: The greatest `signal_v` so far.
         floor_v: The least signal that can be told from noise.
         dark_v: The ADC's level with the LED off. This and `floor_v` are None behind a module, which
-            has no analogue output.
+            has no analogue output, and for a far sender with guard sync, which has no marker.
         saturated: Whether the ADC's reading is clipped.
         pulses: Whether the comparator follows the LED, at the threshold in use. For a far sender,
             this means that its pattern was found.
@@ -217,7 +217,8 @@ def _hold(link: Link, hold_s: float, polling: Polling) -> float:
 
 def _read(link: Link, far: FarEnd | None, best_v: float | None, started: float) -> AimReading:
     """Take one reading: the signal at the ADC, and whether the comparator sees pulses."""
-    step = None if link.logic_only else far.step(link) if far else probe.step(link)
+    no_level = link.logic_only or (far is not None and not far.scheme.ones)
+    step = None if no_level else far.step(link) if far else probe.step(link)
     if far is None:
         train = probe.Train(link.slot_clock(min(_TRAIN_RATE_HZ, link.default_rate_hz)), 1, 4)
         duration_s = max(_TRAIN_S, _LEAST_PULSES * train.period_s)

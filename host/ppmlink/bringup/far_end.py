@@ -22,7 +22,6 @@ from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import TOLERATED_PPM, SampleClock, SlotClock
 from ppmlink.errors import InputError, option
 from ppmlink.modem.decode import Decoder
-from ppmlink.modem.modulate import modulate
 from ppmlink.modem.pattern import DEFAULT_ORDER, TAPS, Prbs
 from ppmlink.modem.scheme import Scheme
 from ppmlink.modem.scheme_file import SchemeLike, load_scheme
@@ -30,7 +29,6 @@ from ppmlink.scoring.reference.alignment import Alignment
 from ppmlink.scoring.reference.locate import Locator, Probe
 
 _MOST_SLOTS = 100_000  # The board's ring buffer holds this many, however slow its port is.
-_PROFILE_FRAMES = 256
 
 
 def check_role(role: str, rx_port: str | None, setup: BoardSetup | None, **pattern: Any) -> None:
@@ -129,14 +127,19 @@ class FarEnd:
         return SlotCount(slots, errors, heard.lit_share)
 
     def step(self, link: Link) -> StepResponse:
-        """Measure the dark level and the pulses' height at the ADC, from the frames' marker."""
+        """Measure the dark level and the pulses' height at the ADC, from the frames' marker.
+
+        Guard sync has no slot that is always lit, so it gives no height.
+        """
         scheme, rate_hz = self.scheme, self.clock.rate_hz
         frame_cycles = Limit.ADC_CLOCK_HZ * scheme.frame_slots / rate_hz
         roughly = Limit.ADC_CLOCK_HZ / min(probe.ADC_RATE_HZ, 2 * rate_hz)
         clock = SampleClock(RxMode.ADC12, probe.spreading_divider(round(frame_cycles), roughly))
-        symbols = Prbs(15).symbols(_PROFILE_FRAMES * scheme.symbols_per_frame, scheme.alphabet)
-        profile = modulate(scheme, symbols).reshape(_PROFILE_FRAMES, -1).mean(axis=0)
         volts = probe.volts(link, None, clock)
+        if not scheme.ones:
+            return StepResponse(float(np.median(volts)), 0.0, math.inf)
+        profile = np.zeros(scheme.frame_slots)
+        profile[scheme.data_slots], profile[list(scheme.ones)] = scheme.codewords.mean(axis=0), 1
         return probe_signals.fold_frames(volts, rate_hz / clock.rate_hz, profile, TOLERATED_PPM)
 
     def _find(self, slots: Waveform, order: int) -> Alignment | None:

@@ -44,7 +44,7 @@ def _state(reading: "AimReading") -> str:
     if reading.good_frames is not None:
         seen = "the pattern" if reading.pulses else "no pattern"
     if reading.dark_v is None:
-        return f"{'it' if reading.good_frames is None else 'the module'} sees {seen}"
+        return f"{'it' if reading.good_frames is None else 'the receiver'} sees {seen}"
     if reading.pulses and reading.good_frames is not None:
         seen += f", {reading.good_frames:.0%} of frames good"
     dark = f"dark {reading.dark_v:.2f} V{', SATURATED' if reading.saturated else ''}"

@@ -31,7 +31,7 @@ class Beacon:
 
     Attributes:
         state: On a board, `sending`, `waiting` while a host uses it, or `damaged`, in which case
-            the LED stays dark and the other fields are empty. In a file it is `waiting`.
+            nothing is sent and the other fields are empty. In a file it is `waiting`.
         scheme: The scheme's name. A board keeps only its first 68 bytes.
         slot_rate_hz: Slots per second.
         prbs: The order of the test pattern.
