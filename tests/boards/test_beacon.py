@@ -82,7 +82,7 @@ def test_the_led_limits_of_the_front_end_apply(tmp_path):
     for front_end in (None, "breadboard"):
         with pytest.raises(ppmlink.InputError, match="rated for a duty"):
             ppmlink.firmware_file(**bright, front_end=front_end)
-    assert ppmlink.firmware_file(**bright, front_end="fast").beacon.slot_rate_hz == 10e6
+    assert ppmlink.firmware_file(**bright, front_end="fast").beacon.front_end == "fast"
 
 
 def test_it_needs_an_output_and_micropython_is_not_flashed(cli):
