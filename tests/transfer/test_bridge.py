@@ -4,17 +4,23 @@ import contextlib
 import io
 import json
 import os
+import random
 import shutil
 import socket
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ppmlink import InputError, LinkError, bridge
-from ppmlink.transfer.stream import endpoints
+from ppmlink.transfer.stream import endpoints, relays
+from ppmlink.transfer.stream.carrier import Carrier
+from ppmlink.transfer.stream.protocol import Stream, Timing
 from tests.transfer.served import PPMLINK, WAIT_S, duplex, started
+from tests.transfer.transfers import PLAN, SCHEME
 
 DATA = np.random.default_rng(1).bytes(700)
 # This is `python -m http.server` without its look-up of the host's name.
@@ -60,8 +66,45 @@ def test_one_way_sends_each_line_and_stops_at_one_that_is_too_long():
     assert (sink.getvalue(), status.packets_received) == (b"21.5 C\n\nlast\n", 3)
     sink = io.BytesIO()
     with pytest.raises(InputError, match="line 2 is past the limit of 216"):
-        bridge(io.BytesIO(b"a\n" + bytes(217) + b"\nb\n"), sink, one_way=True, port="emu://")
+        bridge(io.BytesIO(b"a\n" + bytes(217) + b"\nb"), sink, one_way=True, port="emu://", seed=1)
     assert sink.getvalue() == b"a\n"
+
+
+def test_a_bridge_that_is_stopped_confirms_what_a_slow_reader_has_taken(monkeypatch):
+    taken, stalled, released = bytearray(), threading.Event(), threading.Event()
+
+    def write(data):
+        room = 8192 - len(taken)
+        taken.extend(data[:room])
+        if len(data) > room:
+            stalled.set()
+            released.wait()
+
+    monkeypatch.setattr(relays, "_LAST_WRITE_S", 0)
+    monkeypatch.setattr(relays, "_FAREWELL_S", 0)
+    far, carrier, arriving = Stream(Timing(4e-5, 1), random.Random(1)), Carrier(SCHEME, PLAN), []
+    carrier.sender.slot_rate_hz = 1e6
+    running = SimpleNamespace(
+        link=SimpleNamespace(allowances=SimpleNamespace(send_ahead_s=0.025)),
+        session=SimpleNamespace(time_s=0),
+        poll=lambda: arriving,
+        delay_s=0.01,
+        heard_s=0,
+        echoes=0,
+    )
+    pump = endpoints.Pump(endpoints.Endpoint("a slow reader", bytes, write))
+    relay = relays.StreamRelay(carrier, running, pump, random.Random(2))
+    far.hear(relay._stream.farewell(), 0)
+    far.write(DATA * 20)
+    arriving += iter(lambda: far.speak(0, 0), None)
+    try:
+        relay.step()
+        assert stalled.wait(WAIT_S)
+        relay.leave()
+    finally:
+        released.set()
+    far.hear(carrier.last_packets[0], 0)
+    assert far.bytes_sent == len(taken) == 8192
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 
 from ppmlink.transfer.stream import buffers, protocol
 from ppmlink.transfer.stream.protocol import Stream, Timing
+from tests.transfer import modelled_stream
 from tests.transfer.modelled_stream import Air, End
 
 BLOCKAGES = {"block_rate": 2e-5, "block_slots": 5000}
@@ -47,6 +48,17 @@ def test_flips_slips_and_blockages_together_spoil_no_byte(seed, leak):
     air = exchange(4000, seed, flip=0.02, slip=1e-4, leak=leak, **BLOCKAGES)
     assert sum(end.stream.resent_bytes for end in air.ends) > 0
     assert [end.stream.shares_air for end in air.ends] == [leak, leak]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["ook", "ppm-16-guard", "fast"])
+def test_slow_shared_air_leaves_time_for_a_long_filler_and_a_slow_lock(monkeypatch, scheme):
+    monkeypatch.setattr(modelled_stream, "RATE_HZ", 2e4)
+    monkeypatch.setattr(modelled_stream, "STEP_SLOTS", 200)
+    air = Air(End(data(300, 1), 0, scheme), End(data(300, 2), 1, scheme), leak=True)
+    air.run(limit_s=40)
+    assert [bytes(end.got) for end in air.ends] == [data(300, 2), data(300, 1)]
+    assert max(end.carrier.sender.handed_over for end in air.ends) <= 10
 
 
 @pytest.mark.slow

@@ -132,7 +132,7 @@ def test_the_status_tells_an_idle_a_noisy_and_a_blocked_link_apart():
 
 @pytest.mark.slow
 def test_a_board_that_faces_another_ignores_its_own_packets():
-    url = "emu://?pair=wall&duplex=1&leak=1&role="
+    url = "emu://?pair=wall&duplex=1&leak=1&seed=1&role="
     with open_packets(port=url + "tx") as near, open_packets(port=url + "rx") as far:
         near.send(b"question")
         near.flush()

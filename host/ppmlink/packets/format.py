@@ -65,6 +65,11 @@ class Packet(NamedTuple):
     repaired_bytes: int = 0
     """How many bytes the receiver had to correct."""
 
+    @property
+    def body_bytes(self) -> int:
+        """The number of bytes that follow the sync word."""
+        return Form(self.version, self.checks).body_bytes(len(self.payload))
+
 
 class Form(NamedTuple):
     """What a sync word announces: a format's version, and a number of check bytes."""

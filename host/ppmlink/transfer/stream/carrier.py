@@ -3,7 +3,7 @@
 import random
 
 from ppmlink.modem.scheme import Scheme
-from ppmlink.packets.format import Form, Packet
+from ppmlink.packets.format import Packet
 from ppmlink.packets.plan import PacketPlan
 from ppmlink.transfer.sender import Sender
 from ppmlink.transfer.stream.protocol import Stream, Timing
@@ -28,8 +28,11 @@ class Carrier:
         scheme, self.sender.ahead_s = self._scheme, ahead_s
         frame_bits = scheme.payload_bits * scheme.symbols_per_frame
         self._byte_s = 8 / frame_bits * scheme.frame_slots / self.sender.slot_rate_hz
-        # A sync word and the filler around a burst take about as long as 16 bytes.
-        self._stream = Stream(Timing(self._byte_s, delay_s + 16 * self._byte_s), rng)
+        # A burst also has a sync word and filler, and is noticed only once the far end has locked.
+        # Two ends on shared air that underestimate this time keep colliding.
+        extra_symbols = 2 * self._plan.lead_symbols + self._plan.lock_symbols // 2
+        extra_bytes = max(16, extra_symbols * scheme.payload_bits / 8)
+        self._stream = Stream(Timing(self._byte_s, delay_s + extra_bytes * self._byte_s), rng)
         return self._stream
 
     def _take(self) -> list[Packet]:
@@ -44,9 +47,8 @@ class Carrier:
             if packet is None:
                 break
             packets.append(packet)
-            size = Form(packet.version, packet.checks).body_bytes(len(packet.payload))
-            busy_s += size * self._byte_s
+            busy_s += packet.body_bytes * self._byte_s
         if packets:
             noisy = max(packet.checks for packet in packets) >= _CHECKS_FOR_LONG_LEAD
-            sender.lead_symbols = self._plan.lock_symbols // 2 if noisy else self._plan.lead_symbols
+            sender.lead_symbols = max(self._plan.lead_symbols, noisy * self._plan.lock_symbols // 2)
         return packets

@@ -186,6 +186,8 @@ class Pump:
         self._output: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._failure: Exception | None = None
+        self.written = 0
+        """How many bytes have been written. It rises by a chunk at the most."""
         self.idle = threading.Event()
         """This is set while all that was given to `write` has been written."""
         self.idle.set()
@@ -228,9 +230,11 @@ class Pump:
 
     def _write_all(self) -> None:
         while (data := self._output.get()) is not None:
-            if data:
-                self._endpoint.write(data)
-            else:
+            for at in range(0, len(data), _CHUNK_BYTES):
+                if not self._closed.is_set():
+                    self._endpoint.write(chunk := data[at : at + _CHUNK_BYTES])
+                    self.written += len(chunk)
+            if not data:
                 with contextlib.suppress(OSError):  # A client that has left needs no telling.
                     self._endpoint.end()
             self.idle.set()

@@ -6,7 +6,7 @@ leaves that rate alone, which is right, because no number of check bytes would s
 
 import math
 
-from ppmlink.packets.format import CHECKS, Form, Packet
+from ppmlink.packets.format import CHECKS, Packet
 from ppmlink.packets.reed_solomon import LENGTH
 
 _FEWEST_CHECKS = 4
@@ -27,9 +27,8 @@ class NoiseMeter:
 
     def add(self, packet: Packet) -> None:
         """Count the repairs in a packet."""
-        size = Form(packet.version, packet.checks).body_bytes(len(packet.payload))
         self._wrong = _MEMORY * self._wrong + packet.repaired_bytes
-        self._total = _MEMORY * self._total + size
+        self._total = _MEMORY * self._total + packet.body_bytes
 
     @property
     def code(self) -> int:

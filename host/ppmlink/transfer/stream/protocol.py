@@ -214,15 +214,12 @@ class Stream:
             return None
         packet = self._next_packet(now_s)
         if packet is not None:
-            size = Form(packet.version, packet.checks).body_bytes(len(packet.payload))
-            end_s = max(now_s, busy_until_s) + size * self._timing.byte_s
+            end_s = max(now_s, busy_until_s) + packet.body_bytes * self._timing.byte_s
             if now_s >= self._turn_end_s:
                 self._turn_end_s = now_s + _TURN_DELAYS * self._timing.delay_s
             # The waits are random, so that two ends on shared air do not collide for ever.
-            self._spoke_until_s, wait_s = (
-                end_s,
-                self._reply_s * (1 + self.shares_air * self._rng.random()),
-            )
+            wait_s = self._reply_s * (1 + self.shares_air * self._rng.random())
+            self._spoke_until_s = end_s
             self._air_free_s = self._probe_s = end_s + wait_s
             if not self.connected:
                 self._probe_s += 2 * self._reply_s * self._rng.random()
@@ -260,11 +257,8 @@ class Stream:
         checks = self.checks
         overdue = self._since_report >= _SEGMENTS_PER_REPORT or self._reply_checks >= _STALL_CHECKS
         stalled = self._unreported * LENGTH * self._timing.byte_s > self._patience_s
-        if (
-            self.connected
-            and not stalled
-            and not (self._report_due and (overdue or self.shares_air))
-        ):
+        report_first = self._report_due and (overdue or self.shares_air)
+        if self.connected and not stalled and not report_first:
             room = Form(2, checks).capacity - _HEADER.size
             if segment := self._out.next_segment(self._number + 1, room):
                 self._since_report += 1

@@ -68,7 +68,6 @@ class StreamRelay:
         self._carrier, self._running, self._pump = carrier, running, pump
         ahead_s = running.link.allowances.send_ahead_s
         self._stream = carrier.start(running.delay_s + ahead_s / 2, ahead_s, rng)
-        self._writing = 0
         self._output_ended = False
 
     @property
@@ -94,26 +93,19 @@ class StreamRelay:
                 stream.write(chunk)
             else:
                 stream.end()
-        if self._note_written():
-            if data := stream.peek():
-                self._writing = len(data)
-                pump.write(data)
-            elif stream.far_ended and not self._output_ended:
-                self._output_ended = True
-                pump.write(b"")
-
-    def _note_written(self) -> bool:
-        """Return True if the output is idle, and tell the stream what it has delivered."""
-        if not self._pump.idle.is_set():
-            return False
-        self._stream.consume(self._writing)
-        self._writing = 0
-        return True
+        idle = pump.idle.is_set()  # This is read first, so that the count is final if it is set.
+        stream.consume(pump.written - stream.bytes_received)
+        if idle and (data := stream.peek()):
+            pump.write(data)
+        elif idle and stream.far_ended and not self._output_ended:
+            self._output_ended = True
+            pump.write(b"")
 
     def leave(self) -> None:
         """Before stopping early, report what was delivered, so that none of it is sent again."""
+        self._pump.close()
         self._pump.idle.wait(_LAST_WRITE_S)
-        self._note_written()
+        self._stream.consume(self._pump.written - self._stream.bytes_received)
         if self._stream.connected:
             self._carrier.last_packets = [self._stream.farewell()] * 2
             give_up_s = time.monotonic() + _FAREWELL_S
