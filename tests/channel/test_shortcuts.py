@@ -67,3 +67,11 @@ def test_extending_a_steady_trial_gives_the_errors_of_the_whole_recovery(
         assert quick.missed_pulse_rate.value == pytest.approx(
             whole.missed_pulse_rate.value, rel=0.04
         )
+
+
+@pytest.mark.slow
+def test_the_sample_that_places_the_clock_adds_little_to_the_scatter_between_seeds():
+    channel = Channel(snr_db=12, bandwidth=400e3)
+    rates = [simulate(channel=channel, frames=40_000, seed=seed).ser for seed in range(40)]
+    implied = np.mean([rate.high - rate.low for rate in rates]) / (2 * 1.96)
+    assert np.std([rate.value for rate in rates], ddof=1) < 1.35 * implied

@@ -4,6 +4,7 @@ Slot k of the waveform starts near time k. The model keeps each value with the s
 from, so it never slips. The readers estimate how often a real receiver would.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -18,11 +19,11 @@ from ppmlink.channel.waveform import TIMES_AT_ONCE, Comparator, Waveform
 from ppmlink.recovery.timing import APERTURES, SlotRecovery, running_sums, slot_means
 from ppmlink.voltages import ADC_STEPS, SUPPLY_V
 
-# A sample of this many slots finds the phase at which the clock settles, to about 0.01 slot.
+# A first sample of this many slots finds the phases that the clock takes. A second gives their
+# probabilities. Its error is shared by all slots, so it must be small beside their own scatter.
 _PILOT_SLOTS = 4096
-_SLOTS_PER_PILOT_SLOT = 16
-# The first pilot counts too few steps of about this probability for their correction to be trusted.
-_RARE_STEP = 1e-3
+_SECOND_PILOT_SLOTS, _SLOTS_PER_PILOT_SLOT = 16_384, 8
+_RARE_PHASE = 1e-2
 # The clock wanders by steps, so it keeps about the same phase for this long.
 _STEADY_SLOTS = 16
 _NEVER = 1e-9
@@ -57,13 +58,21 @@ def read_comparator(
     """
     count = round(1 / sampling.step)
 
-    def step_chances(places: Integers, pilot: Integers, shares: Floats) -> Floats:
+    def step_chances(places: Integers, slots: int) -> Floats:
         """Return two rows: the chances of an early and of a late step at each of these phases."""
-        looks = pilot + (places[:, None] + 0.5) / count
-        reads = looks + sampling.phase
-        after_dark, lit_at_look = ~comparator.read(reads - 1), comparator.read(looks)
-        steps = after_dark & lit_at_look, after_dark & ~lit_at_look & comparator.read(reads)
-        return np.array([step @ shares for step in steps])
+        pilot, shares = _pilot_slots(groups, slots, rng)
+        looks, chances = (places[:, None] + 0.5) / count, np.zeros((2, len(places)))
+        reads, size = looks + sampling.phase, 2 * TIMES_AT_ONCE // len(places)
+        # Times that lie in the same slot are quicker to read together.
+        for slot, first in itertools.product(np.unique(reads // 1), range(0, len(pilot), size)):
+            rows, some = reads[:, 0] // 1 == slot, slice(first, first + size)
+            before, at_look, at_read = (
+                comparator.read(times[rows], pilot[some]) for times in (reads - 1, looks, reads)
+            )
+            chances[:, rows] += (
+                np.array([at_look > before, at_read > (before | at_look)]) @ shares[some]
+            )
+        return chances
 
     def settle(early: Floats, late: Floats) -> tuple[Integers, Floats, float]:
         # Drift is steady: it cancels steps against it before it adds steps of its own.
@@ -74,26 +83,26 @@ def read_comparator(
         return _phase_distribution(late + _NEVER, early + _NEVER)
 
     groups = _pilot_groups(sent)
-    pilot, shares = _pilot_slots(groups, _PILOT_SLOTS, rng)
-    steps = step_chances(np.arange(count), pilot, shares)
+    steps = step_chances(np.arange(count), _PILOT_SLOTS)
+    offsets, chances, _ = settle(*steps)
+    usual = offsets[chances > _RARE_PHASE]
+    places = np.arange(usual[0] - 1, usual[-1] + 2)[:count] % count
+    larger = max(_SECOND_PILOT_SLOTS, len(sent) // _SLOTS_PER_PILOT_SLOT)
+    steps[:, places] = step_chances(places, larger)
     offsets, chances, slips_per_slot = settle(*steps)
-    if (larger := len(sent) // _SLOTS_PER_PILOT_SLOT) > 2 * _PILOT_SLOTS:
-        # The pilot's sampling error shifts the phase of every slot alike, which the intervals of
-        # the rates cannot see. A larger pilot at the usual phase measures that error.
-        home = offsets[[chances.argmax()]] % count
-        better = step_chances(home, *_pilot_slots(groups, larger, rng))
-        steps *= (better + _RARE_STEP) / (steps[:, home] + _RARE_STEP)
-        offsets, chances, slips_per_slot = settle(*steps)
     phases = (offsets + 0.5) / count + sampling.phase
 
-    usual, rises = pilot + phases[chances.argmax()], sent[pilot] > sent[pilot - 1]
-    seen = comparator.read(usual + np.arange(-2, _MOST_DELAY_SLOTS)[:, None])
+    pilot = _pilot_slots(groups, _PILOT_SLOTS, rng)[0]
+    rises = sent[pilot] > sent[pilot - 1]
+    seen = comparator.read(
+        phases[chances.argmax()] + np.arange(-2, _MOST_DELAY_SLOTS)[:, None], pilot
+    )
     delay = int(((seen[1:] > seen[:-1]) & rises).sum(axis=1).argmax()) - 1
     drawn = rng.choice(phases + delay, -(-len(sent) // _STEADY_SLOTS), p=chances)
     starts, within = drawn + _STEADY_SLOTS * np.arange(len(drawn)), np.arange(_STEADY_SLOTS)
-    # The times are made a piece at a time, so that they stay in the processor's cache.
-    pieces = np.array_split(starts[:, None], -(-len(sent) // TIMES_AT_ONCE))
-    values = np.concatenate([comparator.read(piece + within) for piece in pieces])
+    # The slots are read a piece at a time, so that their times stay in the processor's cache.
+    pieces = np.array_split(starts, -(-len(sent) // TIMES_AT_ONCE))
+    values = np.concatenate([comparator.read(piece, within[:, None]).T for piece in pieces])
     return Readout(values.ravel()[: len(sent)].view(np.uint8), slips_per_slot)
 
 
@@ -113,7 +122,8 @@ def _pilot_slots(
     the runs of equal slots are.
     """
     size, total = slots // len(groups), sum(group.size for group in groups)
-    pilot = np.concatenate([np.sort(rng.choice(group, size)) for group in groups])
+    places = (np.arange(size) + rng.random(size)) / size
+    pilot = np.concatenate([group.take((places * group.size).astype(np.intp)) for group in groups])
     return pilot, np.repeat([group.size / total / size for group in groups], size)
 
 

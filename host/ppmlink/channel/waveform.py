@@ -36,12 +36,16 @@ class Waveform:
         self._lengths = np.ones(1) if times is None else np.diff(times, append=times[-1] + 1)
         self._pole = circuit.pole_s * slot_rate_hz
         self._coupling = circuit.coupling_s * slot_rate_hz
-        self._clean_v = np.minimum(target_v, circuit.ceiling_v)
-        self._target_v = self._start_v = np.minimum(self._clean_v + late_v, circuit.ceiling_v)
+        self._clean_v = self._clipped(target_v)
+        self._target_v = self._start_v = self._clipped(self._clean_v + late_v)
         if self._pole:
             start_v = _lowpass(self._clean_v, self._lengths, self._pole)
             start_v += late_v
-            self._start_v = np.minimum(start_v, circuit.ceiling_v, out=start_v)
+            self._start_v = self._clipped(start_v)
+
+    def _clipped(self, volts: Floats) -> Floats:
+        ceiling_v = self.circuit.ceiling_v
+        return np.minimum(volts, ceiling_v) if volts.max() > ceiling_v else volts
 
     def volts(self, times: Floats) -> Floats:
         """Return the voltage at the ADC's pin at these times."""
@@ -70,29 +74,33 @@ class Waveform:
         ends = np.array([self._start_v[first : last + 1], self._target_v[first : last + 1]])
         return np.asarray(ends.T @ np.array([left, 1 - left])).ravel()[int(skipped) :][:count]
 
-    def _locate(self, times: Floats) -> tuple[Integers, Floats]:
-        """Return the step that holds each time, and the time since that step began."""
+    def _locate(self, times: Floats, slots: Integers | int = 0) -> tuple[Integers, Floats]:
+        """Return the step that holds each of `slots + times`, and the time since that step began.
+
+        The two arrays that are returned can be broadcast against each other.
+        """
         last = len(self._target_v) - 1
+        if self._times is None:
+            whole = np.floor(times)
+            # Times within one step share its voltages, which are then fetched only once.
+            steps = (whole[:1] if whole.min() == whole.max() else whole).astype(np.intp) + slots
+            return steps.clip(0, last, out=steps), times - whole
+        times = times + slots
         steps = times.astype(np.intp)
         steps.clip(0, last, out=steps)
-        if self._times is None:
-            since = times - steps
-        else:
-            # Edges move by little, so walking to the right step is quicker than a binary search.
-            while (
-                ended := (self._times.take(steps + 1, mode="clip") <= times) & (steps < last)
-            ).any():
-                steps += ended
-            while (early := ((since := times - self._times.take(steps)) < 0) & (steps > 0)).any():
-                steps -= early
+        # Edges move by little, so walking to the right step is quicker than a binary search.
+        while (ended := (self._times.take(steps + 1, mode="clip") <= times) & (steps < last)).any():
+            steps += ended
+        while (early := ((since := times - self._times.take(steps)) < 0) & (steps > 0)).any():
+            steps -= early
         return steps, since.clip(0, np.inf, out=since)
 
     def _volts(self, steps: Integers, since: Floats) -> Floats:
         target_v = self._target_v.take(steps)
         if not self._pole:
-            return target_v
-        volts: Floats = self._start_v.take(steps) - target_v
-        volts *= _decay(since.astype(np.float32), self._pole)
+            return np.broadcast_to(target_v, np.broadcast_shapes(steps.shape, since.shape))
+        left = _decay(since.astype(np.float32), self._pole).astype(np.float64)
+        volts: Floats = (self._start_v.take(steps) - target_v) * left
         volts += target_v
         return volts
 
@@ -126,18 +134,13 @@ class Comparator:
             last_forced = np.maximum.accumulate((if_low == if_high) * np.arange(len(if_low)))
             self._before[1:] = if_low[last_forced[:-1]]
 
-    def read(self, times: NDArray[Any]) -> Flags:
-        """Return whether the output is high at each of these times."""
-        waveform, high = self._waveform, np.empty(times.shape, np.bool_)
-        for first in range(0, times.size, TIMES_AT_ONCE):
-            part = slice(first, first + TIMES_AT_ONCE)
-            steps, since = waveform._locate(times.ravel()[part])
-            if self._hysteresis_v or waveform._coupling:
-                state = self._state_after(waveform._inputs(steps, since), self._before[steps])
-            else:
-                state = waveform._volts(steps, since) > self._threshold_v
-            high.ravel()[part] = state
-        return high
+    def read(self, times: Floats, slots: Integers | int = 0) -> Flags:
+        """Return whether the output is high at each of `slots + times`, which are broadcast."""
+        waveform = self._waveform
+        steps, since = waveform._locate(times, slots)
+        if self._hysteresis_v or waveform._coupling:
+            return self._state_after(waveform._inputs(steps, since), self._before[steps])
+        return waveform._volts(steps, since) > self._threshold_v
 
     def _state_after(self, inputs: list[Floats], high: Flags) -> Flags:
         low_v, high_v = (self._threshold_v + side * self._hysteresis_v for side in (-1, 1))
