@@ -33,6 +33,31 @@ def lecroy(segments=1):
     return bytes(block) + segments * CODES.tobytes()
 
 
+def siglent(unit):
+    """An SDS1000X-E's layout, with CH2 on. The instrument may leave the rate's unit unset."""
+    header = bytearray(0x800)
+    struct.pack_into("<4i" + 8 * "dq", header, 0, 0, 1, 0, 0, *4 * (0.25, 8), *4 * (1, 8))
+    struct.pack_into("<dqdqIdII", header, 0xD4, 1e-4, 8, 0, 8, len(CODES), 5, 10, unit)
+    return bytes(header) + (CODES.astype(int) + 128).astype("u1").tobytes()
+
+
+def tektronix():
+    """Version 3 of the layout, with samples of 16 bits."""
+    header, size = bytearray(838), 2 * len(CODES)
+    header[:10], header[15] = b"\x0f\x0f:WFM#003", 2
+    for place, value in {16: 838, 114: 1, 118: 1, 122: 2, 142: 1, 826: size, 830: size}.items():
+        struct.pack_into("<i", header, place, value)
+    struct.pack_into("<i", header, 834, size)
+    for place, value in {168: 0.01, 176: 1, 488: 2e-7}.items():
+        struct.pack_into("<d", header, place, value)
+    return bytes(header) + CODES.astype("<i2").tobytes() + bytes(8)
+
+
+def yokogawa():
+    header = f"WFM\nHDR NR_PT:{len(CODES)},PT_O:0,XIN:2E-7,YMU:0.01,YOF:1,BIT:32,BYT:4,\n"
+    return header.encode() + CODES.astype("<f4").tobytes()
+
+
 def rohde_schwarz():
     return struct.pack("<II", 4, len(VOLTS)) + VOLTS.astype("<f4").tobytes()
 
@@ -141,3 +166,52 @@ def test_transitions_are_loaded_as_samples_with_nan_in_gaps(tmp_path):
     assert rate_hz == 1e5
     levels, rate_hz = load_recording(tmp_path / "a.vcd")
     assert (len(levels), np.nansum(levels), rate_hz) == (100, 20, 1e6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "content", "channel"),
+    [
+        pytest.param("a.bin", siglent(unit=15), "CH2", id="siglent"),
+        pytest.param("a.bin", siglent(unit=0x3135AC70), "CH2", id="siglent-unit-unset"),
+        pytest.param("a.wfm", tektronix(), "CH1", id="tektronix"),
+        pytest.param("a.wfm", yokogawa(), "CH1", id="yokogawa"),
+    ],
+)
+def test_other_makers_files_give_their_volts(tmp_path, name, content, channel):
+    (file := tmp_path / name).write_bytes(content)
+    volts, found_hz = load_recording(file, channel=channel)
+    assert found_hz == SAMPLE_RATE_HZ
+    np.testing.assert_allclose(volts, VOLTS, atol=0.006)
+    np.testing.assert_array_equal(load_recording(file, sample_rate_hz=1e3)[0], volts)
+    for length in (len(content) - 12, len(content) // 2, 100):
+        file.write_bytes(content[:length])
+        with pytest.raises(InputError, match=r"truncated|damaged"):
+            inspect_recording(file)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("samples", "header"), [("a.wvf", "a.hdr"), ("A.WVF", "A.HDR")])
+def test_yokogawas_pair_keeps_its_names_and_all_its_blocks(tmp_path, samples, header):
+    (tmp_path / header).write_text(
+        "//YOKOGAWA ASCII FILE FORMAT\n\n$PublicInfo\nFormatVersion 1.11\nModel DL1600\n"
+        "Endian Big\nDataFormat Trace\nGroupNumber 1\nTraceTotalNumber 2\nDataOffset 6\n\n"
+        "$Group1\nTraceNumber 2\nBlockNumber 2\nTraceName CH1 CH3\n"
+        f"BlockSize {len(CODES)} {len(CODES)}\nVResolution 1 1E-2\nVOffset 0 1\nVDataType IS2 IS2\n"
+        "HResolution 2E-7 2E-7\nHOffset 0 0\n"
+    )
+    content = bytes(6 + 4 * len(CODES)) + 2 * CODES.astype(">i2").tobytes()
+    (tmp_path / samples).write_bytes(content)
+    for name in (samples, header):
+        decoded = decode_recording(tmp_path / name)
+        assert (decoded.channel, decoded.symbols.tolist()) == ("CH3", 2 * SYMBOLS)
+        assert [span.ending for span in decoded.spans] == ["gap", "end"]
+    volts, found_hz = load_recording(tmp_path / samples, channel="CH3")
+    assert found_hz == SAMPLE_RATE_HZ
+    np.testing.assert_allclose(volts[: len(VOLTS)], VOLTS, atol=0.006)
+    (tmp_path / samples).write_bytes(content[:-2])
+    with pytest.raises(InputError, match="truncated"):
+        inspect_recording(tmp_path / samples)
+    (tmp_path / header).unlink()
+    with pytest.raises(InputError, match=header):
+        inspect_recording(tmp_path / samples)

@@ -9,7 +9,9 @@ import io
 import re
 import struct
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,7 @@ from ppmlink.recordings.recording import Recording, RecordingGap, Samples, sampl
 _MOST_BYTES = 250_000_000
 # Each of a FastFrame file's frames costs a reading of the whole file.
 _MOST_FRAME_BYTES = 2_000_000_000
-_SUFFIXES = (".wfm", ".trc", ".wvf", ".wdf")
+_SUFFIXES = (".wfm", ".trc", ".wdf")
 # These marks identify files that could otherwise pass for text or for bare samples.
 _MARK = re.compile(
     rb"[AR]G\d\d.{4,12}\0|.{0,64}WAVEDESC\0|:.{0,4000}:CURVE? #|<\?xml.{0,999}<Database"
@@ -32,13 +34,16 @@ _MARK = re.compile(
 )
 _ISF_CURVE = re.compile(rb":CURVE? #([1-9])")
 _ISF_OTHER_NUMBERS = re.compile(rb"BN_F(MT)? (RP|FP)|ENC(DG)? ASC")
+# A Siglent SDS1000X-E's file opens with four flags, and holds the sample rate's unit at 0x104.
+_SIGLENT_UNIT = re.compile(rb"([\0\1]\0\0\0){4}.{240}[\6-\13]\0\0\0(?P<unit>.{4})", re.DOTALL)
 _ROHDE_SCHWARZ_TYPES = {0: "i1", 1: "<i2", 4: "<f4"}
 
 
 def is_oscilloscope_file(path: Path, head: bytes) -> bool:
     """True if the name or the first bytes are those of an oscilloscope's own file."""
     named = path.suffix.lower() in _SUFFIXES and b"\0" in head
-    return named or path.name.lower().endswith((".isf", ".wfm.bin")) or bool(_MARK.match(head))
+    named |= path.name.lower().endswith((".isf", ".wfm.bin", ".wvf"))
+    return named or bool(_MARK.match(head))
 
 
 def read_oscilloscope(path: Path, head: bytes) -> Recording | None:
@@ -49,15 +54,29 @@ def read_oscilloscope(path: Path, head: bytes) -> Recording | None:
         if not settings.is_file():
             return _rohde_schwarz_samples(path, head, settings)
         path = settings
-    elif path.suffix.lower() == ".wvf":
-        path = path.with_suffix(".HDR" if path.suffix.isupper() else ".hdr")
-    related = [path, *map(path.with_suffix, (".Wfm.bin", ".wvf", ".WVF"))]
-    size = max(path.stat().st_size, *(file.stat().st_size for file in related if file.exists()), 0)
-    if not (frames := _parse(path, size)):
+    elif path.suffix.lower() in (".wvf", ".hdr"):
+        return _yokogawa_pair(path)
+    size = max(
+        file.stat().st_size for file in (path, path.with_suffix(".Wfm.bin")) if file.exists()
+    )
+    frames = _parse(path, size)
+    if not frames and size <= _MOST_BYTES and (siglent := _SIGLENT_UNIT.match(head)):
+        # The instrument leaves that unit unset, and the library then does not know the file.
+        content = bytearray(path.read_bytes())
+        content[slice(*siglent.span("unit"))] = bytes(4)
+        with TemporaryDirectory(prefix="ppmlink-") as scratch:
+            (mended := Path(scratch, "mended.bin")).write_bytes(content)
+            frames = _parse(mended, size)
+    if not frames:
         return None
     scope, name = frames[0], ""
     if scope.parser_name == "tek_isf":
         name = _checked_isf_source(head, size)
+    elif scope.parser_name == "yokogawa_wfm":
+        # The library counts the samples back from the file's end, even into the two header lines.
+        header_bytes = len(b"".join(head.splitlines(True)[:2]))
+        if size < header_bytes + 4 * scope.channels[0].points:
+            raise InputError("it is truncated; copy or save it again")
     segments = _lecroy_segments(head) if scope.parser_name == "lecroy_trc" else len(frames)
     parts = []
     for place, channel in enumerate(scope.channels):
@@ -82,6 +101,17 @@ def _parse(path: Path, size: int) -> list[Any]:
         wfm.detect_model(str(path))
     except wfm.Parse_WFM_Error:
         return []
+    with _library_reading(size):
+        first = wfm.Wfm.from_file(str(path))
+        if first.frame_count * size > _MOST_FRAME_BYTES:
+            raise ValueError(f"{first.frame_count:,} frames are too many")
+        later = range(1, first.frame_count)
+        return [first, *(wfm.Wfm.from_file(str(path), frame=frame) for frame in later)]
+
+
+@contextlib.contextmanager
+def _library_reading(size: int) -> Iterator[None]:
+    """Silence the library while it reads `size` bytes, and turn its failures into refusals."""
     if size > _MOST_BYTES:
         raise InputError(
             f"it is too large: the limit for oscilloscopes' files is {_MOST_BYTES:,} bytes; "
@@ -89,17 +119,39 @@ def _parse(path: Path, size: int) -> list[Any]:
         )
     try:
         with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
-            first = wfm.Wfm.from_file(str(path))
-            if first.frame_count * size > _MOST_FRAME_BYTES:
-                raise ValueError(f"{first.frame_count:,} frames are too many")
-            later = range(1, first.frame_count)
-            return [first, *(wfm.Wfm.from_file(str(path), frame=frame) for frame in later)]
+            yield
     except Exception as error:  # The library raises a different kind for each kind of damage.
         cause = str(error).split(". ")[0][:200] or type(error).__name__
         raise InputError(
             f"it is truncated, damaged or of a kind that cannot be read ({cause}); "
             "save it again, or as CSV"
         ) from None
+
+
+def _yokogawa_pair(path: Path) -> Recording:
+    """Read every trace and block. The library's own reader fails, but it can find each block."""
+    from RigolWFM.yokogawa_hdr import parse_hdr, wvf_byte_offset
+
+    suffixes = (".HDR", ".WVF") if path.suffix.isupper() else (".hdr", ".wvf")
+    settings, samples = map(path.with_suffix, suffixes)
+    if missing := [file.name for file in (settings, samples) if not file.is_file()]:
+        raise InputError(f"it cannot be read without {missing[0]}; put that file beside it")
+    traces = []
+    with _library_reading(samples.stat().st_size):
+        header, content = parse_hdr(str(settings)), samples.read_bytes()
+        for row, group in enumerate(header.groups):
+            for column, trace in enumerate(group.traces):
+                if trace.v_data_type.is_logic:
+                    continue
+                dtype, blocks = (
+                    header.byte_order + trace.v_data_type.numpy_dtype,
+                    group.block_number,
+                )
+                starts = (wvf_byte_offset(header, row, column, block) for block in range(blocks))
+                codes = [np.frombuffer(content, dtype, trace.block_size, at) for at in starts]
+                volts = np.concatenate(codes) * trace.v_resolution + trace.v_offset
+                traces.append((trace.name, volts, trace.h_resolution, blocks, trace.v_unit))
+    return together([_trace(*each) for each in traces], [f"the waveform file of a {header.model}"])
 
 
 def _trace(name: str, values: Samples, step_s: float | None, segments: int, unit: str) -> Recording:
