@@ -47,6 +47,32 @@ def test_a_noisy_recording_gets_its_own_slot_rate(tmp_path, name, slots, ratio, 
         assert np.mean(decode_recording(path, name).symbols != symbols) < 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "constant", "stretch", "snr_db", "sure"),
+    [
+        ("default", False, 0.0, 17, True),
+        ("default", True, 0.3, np.inf, True),
+        ("fast", False, 0.52, 24, False),
+        ("ppm-8", False, -0.45, 15, False),
+        ("ppm-32", False, 0.45, 12, False),
+        ("marker", True, 0.0, 24, False),
+        ("marker", True, 0.0, np.inf, False),
+    ],
+)
+def test_inspect_is_right_or_unsure(tmp_path, name, constant, stretch, snr_db, sure):
+    rng, scheme = np.random.default_rng(1), load_scheme(name)
+    count = 3000 // scheme.frame_slots * scheme.symbols_per_frame
+    symbols = np.full(count, 12) if constant else rng.integers(scheme.alphabet, size=count)
+    light = logic_samples(modulate(scheme, symbols), 11.1, stretch=stretch)
+    light = light + rng.normal(0, np.sqrt(11.1) * 10 ** (-snr_db / 20), len(light))
+    found = inspect_recording(path := save(tmp_path, light, 1.11e6, rng))
+    right = found.slot_rate_hz == pytest.approx(1e5, rel=1e-3)
+    unsure = any("unsure" in warning for warning in found.warnings)
+    assert (right and not unsure) if sure else (right or unsure)
+    assert not inspect_recording(path, slot_rate_hz=1e5).warnings
+
+
 def test_a_weak_burst_between_idle_stretches_gets_its_slot_rate(tmp_path):
     rng = np.random.default_rng(2)
     _, light = noisy_light("robust", 1900, 12, 10, rng)

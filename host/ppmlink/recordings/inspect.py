@@ -112,7 +112,12 @@ def inspect_recording(
     )
     found = survey(recording, channel, slot_rate_hz, carrier_hz)
     names = tuple(trace.name for _, trace in recording.traces)
-    recording = found.recording
+    recording, warnings = found.recording, recording_warnings(found)
+    if found.unsure:
+        warnings += (
+            "the slot rate is unsure, since the signal's edges do not confirm it; "
+            "decoding checks it against the scheme",
+        )
     inspection = Inspection(
         file=os.fspath(file),
         file_format=recording.format,
@@ -125,7 +130,7 @@ def inspect_recording(
         carrier_hz=found.carrier_hz,
         gaps=recording.gaps,
         reading=recording.notes,
-        warnings=recording_warnings(found),
+        warnings=warnings,
         **_estimates(found),
     )
     if plot is not None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppmlink.arrays import Floats
 from ppmlink.errors import InputError, option
 from ppmlink.recordings.carrier import envelope_of, given_carrier_period, joined_bursts
 from ppmlink.recordings.levels import LevelSurvey, survey_levels
@@ -24,9 +25,11 @@ from ppmlink.recordings.recording import (
     sampled,
 )
 from ppmlink.recordings.slicing import EdgeTiming, Ending, SoftTiming, Timing, edge_stream
+from ppmlink.recovery.baseline import fit_baseline
 from ppmlink.recovery.carrier import keyed_tone_period, measure_bursts
-from ppmlink.recovery.edges import Edges, SlotGrid
+from ppmlink.recovery.edges import EdgeFinder, Edges, SlotGrid
 from ppmlink.recovery.hum import fit_hum
+from ppmlink.recovery.levels import fit_levels
 from ppmlink.recovery.noisy_clock import NoisyClock, find_noisy_clocks, measure_clock
 from ppmlink.recovery.slot_rate import fit_grid, likely_periods
 from ppmlink.recovery.timing import LEAST_SAMPLES_PER_SLOT
@@ -50,6 +53,12 @@ _LEAST_PERIOD = 2.0
 _FAINT_PERIODS = 3
 # Hum with this share of the variance decides where the signal crosses a threshold.
 _HUM_SHARE = 0.8
+# The edges of this many slots confirm an estimated period if they fit it this well. The limit is
+# empirical: the spectral lines of a marker fit less well, and so does any period below about 14 dB.
+_CHECKED_SLOTS, _SURE_FIT = 30_000, 0.3
+# Intervals of one length may miss a whole number of slots by this much on average, beyond
+# their scatter. The limit is empirical: it allows for edges that depend on their neighbours.
+_MOST_BIAS_SLOTS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +178,27 @@ class Survey:
     def best(self) -> Guess | None:
         """The likeliest timing, or None if the channel shows no slots."""
         return next(self.guesses(), None)
+
+    @property
+    def unsure(self) -> bool:
+        """Whether the best timing is an estimate that the signal's edges do not single out.
+
+        Averaging can mistake a spectral line of the marker, or half a slot, for the slot clock. The
+        edges of the averaged signal then fit that period badly, or fit a multiple better. Edges
+        mislead too if most intervals are alike, but the others then keep missing the grid.
+        """
+        if self._period or not self.best:
+            return False
+        period, times = self.best.timing.period, self.edges.times[:]
+        if isinstance(self.best.timing, EdgeTiming):
+            slots = (times[2:] - times[:-2]) / period
+            return _miss_the_grid(slots[slots < self.best.timing.grid.pause])
+        samples = self._noisy_levels.busiest[: int(_CHECKED_SLOTS * period)].astype(float)
+        samples *= -1 if self.best.inverted else 1
+        if _edges_confirm(samples, period):
+            return False
+        hum = fit_hum(samples, self.recording.sample_rate_hz)
+        return hum is None or not _edges_confirm(samples - hum, period)
 
     def guesses(self) -> Iterator[Guess]:
         """Yield the ways to slice the channel, the likeliest first."""
@@ -322,6 +352,29 @@ def survey(
     if slot_rate_hz is None:
         return chosen
     return Survey(chosen.recording, chosen.recorded, slot_rate_hz).without_carrier(carrier_hz)
+
+
+def _edges_confirm(light: Floats, period: float) -> bool:
+    """Whether the edges of a slot-wide moving average fit this period, and its multiples less."""
+    sums, width = np.cumsum(light), round(period)
+    level = sums[width:] - sums[:-width]
+    baseline = fit_baseline(level[::width], caution=20)
+    level -= np.interp(np.arange(len(level)) / width, np.arange(len(baseline)), baseline)
+    levels = fit_levels(level, None, 1e-30)
+    times = EdgeFinder(*levels.dark + levels.amplitude * np.array([0.4, 0.65])).feed(level).times
+    slots = (times[2:] - times[:-2]) / period
+    fit, *others = (np.cos(2 * np.pi * slots / multiple).sum() for multiple in (1, 2, 3))
+    # If most intervals are alike, any fraction of their length fits well.
+    alike = np.bincount(np.rint(slots).astype(np.intp), minlength=1).max() > 0.6 * len(slots)
+    return bool(fit > max(_SURE_FIT * len(slots), *others) and not (alike or _miss_the_grid(slots)))
+
+
+def _miss_the_grid(slots: Floats) -> bool:
+    """Whether the intervals of some length, in slots, keep missing their whole number."""
+    slots = slots[slots > 1.5]
+    whole = np.rint(slots).astype(np.intp)
+    counts, errors = np.bincount(whole), np.bincount(whole, slots - whole)
+    return bool(np.any(abs(errors) > _MOST_BIAS_SLOTS * counts + np.sqrt(counts) / 2))
 
 
 def _given_period(
