@@ -1,9 +1,12 @@
 import csv
+import itertools
 import json
 
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import log_ndtr
 
 from ppmlink import (
     Channel,
@@ -98,6 +101,59 @@ def test_soft_window_errors_meet_their_union_bound_when_they_are_rare():
     result = simulate(scheme, channel=Channel(snr_db=23.5), decode="soft", rare=True, seed=1)
     assert bound < 1e-11
     assert result.window_sync_error_rate.value / bound == pytest.approx(1, abs=0.12)
+
+
+def faded_pair_error(weights, noise, channel, rng):
+    """The chance that noise beats the weighted sum of faded pulses, sampled around its peaks."""
+    slots, variance = np.flatnonzero(weights), np.log1p(channel.scintillation)
+    root = np.linalg.cholesky(np.exp(-np.abs(slots[:, None] - slots) / channel.fade_slots))
+
+    def log_chance(x):
+        return log_ndtr(-np.exp(variance**0.5 * x @ root.T - variance / 2) @ weights[slots] / noise)
+
+    starts = [np.zeros(len(slots)), *4 * root[weights[slots] < 0]]
+    peaks = np.array([minimize(lambda x: x @ x / 2 - log_chance(x), x0).x for x0 in starts])
+    x = rng.choice(peaks, 4000) + rng.standard_normal((4000, len(slots)))
+    ratios = np.exp(x @ peaks.T - (peaks**2).sum(axis=1) / 2).mean(axis=1)
+    return np.mean(np.exp(log_chance(x)) / ratios)
+
+
+@slow
+def test_the_intervals_cover_when_a_fade_is_shorter_than_a_frame():
+    # One bright pulse of the data is then the likeliest way for a wrong shift to win.
+    scheme, channel = load_scheme("geppm-8"), Channel(snr_db=28, scintillation=0.05, fade_slots=2)
+    rng, noise, signs = np.random.default_rng(1), 10 ** (-28 / 20), np.zeros(19)
+    signs[list(scheme.ones)], signs[list(scheme.zeros)] = 1, -1
+    frames = modulate(scheme, range(8)).reshape(8, 19).astype(float)
+    leads = {
+        "ser": [(one, one - other) for one, other in itertools.permutations(frames, 2)],
+        RATES[2]: list(
+            itertools.product(frames, [signs - np.roll(signs, k) for k in range(1, 19)])
+        ),
+    }
+    options = {"channel": channel, "decode": "soft", "rare": True, "frames": 5000}
+    results = [simulate(scheme, seed=seed, **options) for seed in range(10)]
+    for name, pairs in leads.items():
+        union = sum(
+            faded_pair_error(sent * lead, noise * np.linalg.norm(lead), channel, rng) / 8
+            for sent, lead in pairs
+        )
+        rates = [getattr(result, name) for result in results]
+        assert sum(rate.low <= union <= rate.high for rate in rates) >= 8, name
+        assert np.median([rate.value for rate in rates]) / union == pytest.approx(1, abs=0.2), name
+
+
+@slow
+@pytest.mark.parametrize(
+    ("scheme", "channel", "words"),
+    [
+        ("ppm-16-ideal", Channel(snr_db=20), "did not reach ±25% in 100 draws"),
+        ("marker", Channel(snr_db=20, scintillation=0.1, fade_slots=100), "within so long a frame"),
+    ],
+)
+def test_an_interval_that_may_be_too_narrow_has_a_warning(scheme, channel, words):
+    result = simulate(scheme, channel=channel, decode="soft", rare=True, frames=100, seed=1)
+    assert any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

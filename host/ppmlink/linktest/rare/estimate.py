@@ -205,10 +205,16 @@ class RareRun:
             yield from draw_until(_PILOT_PRECISION, 0, most // 4 + 1)
             planned = self._sums[name].trials * (self._worst_precision(names) / _AIM / wanted) ** 2
         yield from draw_until(wanted, planned, most)
-        if self._frames is None and self._worst_precision(names) > wanted:
+        least = wanted if self._frames is None else max(wanted, _PILOT_PRECISION)
+        if self._worst_precision(names) > least:
             self._warnings.append(
-                f"the estimate of {name} did not reach ±{wanted:.0%} in {most:,} draws, and its "
-                f"interval may be too narrow; give {option('frames')} to draw more"
+                f"the estimate of {name} did not reach ±{least:.0%} in {most:,} draws, and its "
+                f"interval may be too narrow; draw more with {option('frames')}"
+            )
+        if sampler.misses_fades:
+            self._warnings.append(
+                f"the estimate of {name} may be too low, because the draws miss some of the ways "
+                "in which a fade changes within so long a frame; count the errors to check it"
             )
 
     def _worst_precision(self, names: list[str]) -> float:
@@ -222,12 +228,12 @@ class RareRun:
         """
         scheme, model = self._scheme, self._model
         decoder = (given := model.decoder(scheme)) or Decoder(scheme)
-        scaled = model.soft and given is None and bool(scheme.ones)
-        if scaled and model.channel.fade_variance:
+        scaled = model.soft and given is None
+        if scaled and (model.channel.fade_variance or not scheme.ones):
             scaled = False
             self._warnings.append(
                 "the symbols are decided at half the mean pulse; a counted run measures that level "
-                "from the recent markers instead, and so may follow a fade"
+                "from the recent frames instead, and so may differ"
             )
 
         def decode(slots: Slots, rng: np.random.Generator) -> Integers:

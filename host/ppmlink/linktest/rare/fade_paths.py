@@ -16,6 +16,8 @@ from ppmlink.linktest.rare.mixture import Mixture
 
 MEANS = -np.arange(12.0)
 """The values of m in the mixture."""
+# A rival with no pulse of its own is taken to get this much light from the noise.
+_NOISE_PULSES = 0.3
 
 
 def draw_fades(
@@ -26,12 +28,14 @@ def draw_fades(
     kept: Floats | float,
     pulses: NDArray[Any],
     subsets: NDArray[Any],
+    log_sigma: float,
 ) -> tuple[Floats, Floats]:
     """Return `size` paths of z, and the log of each one's probability over its true probability.
 
     `means` chooses among `MEANS`. `kept` is the correlation of each slot with the one before it.
     `pulses` marks the lit slots; like `kept`, it has a row for each path or one for all. Each row
     of `subsets` weights those pulses to give one w, and a negative weight brightens a pulse.
+    `log_sigma` is about the standard deviation of the fade's logarithm.
     """
     slots, rows = pulses.shape[1], np.arange(size)
     steps = np.broadcast_to(kept, pulses.shape)
@@ -39,20 +43,26 @@ def draw_fades(
     fresh[:, 0] = 1
     paths = _running_sum(rng.standard_normal((size, slots)) * fresh, kept)
 
+    # A rival wins by the ratio of its light to the truth's, so each side's weights sum to 1.
     marks = (pulses[:, None] * subsets).astype(np.float64)
+    dimmed, brightened = (np.maximum(sign * marks, 0).sum(axis=2) for sign in (1, -1))
+    marks /= np.where(marks > 0, dimmed[..., None], np.maximum(brightened, 1)[..., None])
     before = _running_sum(marks, kept if np.isscalar(kept) else steps[:, None])
     spreads = np.sqrt((marks * (2 * before - marks)).sum(axis=2))
     scales = np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
-    chances = np.full(len(subsets), 0.75 / len(subsets))
-    chances[0] += 0.25  # The first row holds all the pulses, which suits a slow fade.
-    chosen = rows % len(marks), rng.choice(len(subsets), size, p=chances)
+    # Most draws go to the rivals that need a fade of the fewest sigmas to close their gap.
+    gaps = np.log(np.maximum(dimmed / np.maximum(brightened, _NOISE_PULSES), 1)) * scales
+    odds = np.exp(-(np.minimum(np.where(scales > 0, gaps / log_sigma, np.inf), 20) ** 2) / 4)
+    chances = 0.55 * odds / odds.sum(axis=1, keepdims=True) + 0.25 / len(subsets)
+    chances[:, 0] += 0.2  # The first row holds all the pulses, which suits a slow fade.
+    chosen = rows % len(marks), (chances.cumsum(axis=1)[:, :-1] < rng.random((size, 1))).sum(axis=1)
     backwards = kept if np.isscalar(kept) else np.roll(steps[:, ::-1], 1, axis=1)
     after = _running_sum(marks[chosen][:, ::-1], backwards)[:, ::-1]
     lengths = MEANS[means.choose(size, rng)] * scales[chosen]
     paths += lengths[:, None] * (before[chosen] + after - marks[chosen])
 
-    depths = (paths * pulses) @ subsets.T * scales
-    ratios = [np.exp(mean * depths - (scales > 0) * mean**2 / 2) @ chances for mean in MEANS]
+    depths = (marks @ paths[..., None])[..., 0] * scales
+    ratios = [(np.exp(m * depths - (scales > 0) * m**2 / 2) * chances).sum(axis=1) for m in MEANS]
     return paths, means.log_ratios(np.log(ratios))
 
 

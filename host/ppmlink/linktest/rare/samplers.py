@@ -19,6 +19,7 @@ draws, so an imperfect one costs time and does not bias the result.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,8 @@ class Sampler(ABC):
 
     batch: int
     """The number of trials that fit the processor's cache."""
+    misses_fades = False
+    """True if the fade changes within a trial that is too large to steer it for each rival."""
 
     def __init__(self, law: SlotLaw, scores: Floats, overlaps: Floats, lit_share: float) -> None:
         self._law = law
@@ -87,8 +90,9 @@ class Sampler(ABC):
         blame = np.minimum(least, 0) - law.depths[fades] ** 2 / 2
         blame = np.exp(blame - blame.max())
         nearest = np.abs(law.depths[fades, None] - MEANS).argmin(axis=1)
-        self._fade_means = Mixture(np.bincount(nearest, blame, len(MEANS)).astype(np.float64))
-        self.mixtures = [self._fade_means] if len(fades) > 1 else []
+        means = Mixture(np.bincount(nearest, blame, len(MEANS)).astype(np.float64))
+        self._draw_fades = partial(draw_fades, means=means, log_sigma=law.log_sigma)
+        self.mixtures = [means] if len(fades) > 1 else []
         """The mixtures from which the fade and the data are drawn, which a pilot run adapts."""
         self._tilts = np.outer(law.powers, _TILT_MULTIPLES) * tilts[blame > 1e-3].max()
         limit = _LARGEST_EXPONENT / self._tilts.max()
@@ -234,7 +238,9 @@ class SymbolSampler(Sampler):
         fast = len(law.depths) > 1 and fade_slots < _SLOW_FADE * np.ptp(places, axis=1).max()
         if fast and words.sum(axis=1).max() > 1:
             # A rival wins if the pulses that it lacks fade. In a large code, most lack just one.
-            lacking = 1 - words if words.size <= _MOST_SUBSET_SLOTS else np.eye(words.shape[1])
+            small = words.size <= _MOST_SUBSET_SLOTS
+            self.misses_fades = not small and scheme.min_distance > 2
+            lacking = 1 - words if small else np.eye(words.shape[1])
             self._subsets = np.vstack([self._subsets, lacking])
         self.batch = max(1, _NUMBERS_AT_ONCE // max(*words.shape, self._subsets.size // 4))
 
@@ -244,8 +250,8 @@ class SymbolSampler(Sampler):
         sent, depths, log_ratios = scheme.codewords[symbols], None, np.zeros(size)
         if len(self._law.depths) > 1:
             kept = self._kept[rng.integers(len(self._kept), size=size)]
-            depths, log_ratios = draw_fades(
-                rng, size, means=self._fade_means, kept=kept, pulses=sent, subsets=self._subsets
+            depths, log_ratios = self._draw_fades(
+                rng, size, kept=kept, pulses=sent, subsets=self._subsets
             )
         slots, weights, bounds = self._add_noise(symbols, sent, depths, log_ratios, rng)
         wrong_bits = np.bitwise_count(self._decode(slots, rng) ^ symbols)
@@ -303,6 +309,7 @@ class WindowSampler(Sampler):
             self._shift_odds += np.roll(by_gaps[key], slots[0], axis=1)
 
         self._kept, self._subsets = math.exp(-1 / fade_slots), in_role[None, _LIT]
+        self.misses_fades = len(law.depths) > 1 and fade_slots < 2 * n and n > _MOST_MATRIX_SHIFTS
         if len(law.depths) > 1 and fade_slots < _SLOW_FADE * n and n <= _MOST_MATRIX_SHIFTS:
             # A shift gains if the pulses that favour the truth fade, and its own are bright.
             signs = np.array([-1, 1, 0])[self._roles(shifts)]
@@ -321,13 +328,8 @@ class WindowSampler(Sampler):
         depths, log_ratios = None, self._data_laws.log_ratios(by_law)
         if len(self._law.depths) > 1:
             lit = sent if len(self._subsets) > 1 else self._subsets
-            depths, of_fades = draw_fades(
-                rng,
-                size,
-                means=self._fade_means,
-                kept=self._kept,
-                pulses=lit,
-                subsets=self._subsets,
+            depths, of_fades = self._draw_fades(
+                rng, size, kept=self._kept, pulses=lit, subsets=self._subsets
             )
             log_ratios += of_fades
         errors = np.zeros(size, np.int64)

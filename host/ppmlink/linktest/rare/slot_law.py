@@ -43,6 +43,7 @@ class SlotLaw:
         self._step = (
             _FADE_STEP if self._soft or self._sigma or channel.photons else _NOISELESS_FADE_STEP
         )
+        self.log_sigma = math.sqrt(math.log1p(channel.fade_variance))
         self.depths: Floats = np.zeros(1)
         """The grid of fades, as values of the standard normal variable behind them."""
         self._lights: Floats = np.array([0.0, 1.0])
