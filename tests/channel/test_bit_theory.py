@@ -93,3 +93,12 @@ def test_fading_leaves_only_the_bits_of_on_off_keying_exact():
     scheme, channel = ideal(kind="ook", slots=8), Channel(snr_db=20, scintillation=0.1)
     assert predict_ber(scheme, channel, soft=True).exact
     assert not predict_ser(scheme, channel, soft=True).exact
+
+
+@pytest.mark.parametrize("channel", [Channel(snr_db=23), Channel(photons=10, background=1)])
+def test_a_threshold_that_is_measured_without_a_marker_has_no_theory(channel):
+    scheme = ideal(kind="ook", slots=4, guard_slots=3)
+    guarded = Scheme.from_dict(scheme.to_dict() | {"sync": {"kind": "guard"}})
+    assert predict_ber(scheme, channel, soft=True).exact
+    assert predict_ber(guarded, channel, soft=False).exact
+    assert predict_ber(guarded, channel, soft=True) is None

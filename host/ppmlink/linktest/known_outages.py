@@ -14,7 +14,7 @@ from ppmlink.boards.boards import Link
 from ppmlink.channel import fading, likelihood, modules
 from ppmlink.channel.options import EFFECTS, Channel, for_scheme, url_channel
 from ppmlink.channel.receiver import slot_by_slot
-from ppmlink.channel.theory.predict import ser_at_any_threshold
+from ppmlink.channel.theory.predict import rate_at_any_threshold
 from ppmlink.device.backend import is_emulator
 from ppmlink.errors import InputError
 from ppmlink.modem.scheme import Scheme
@@ -130,7 +130,7 @@ def _faded_errors(
             rates.append(float(light < 1))
             continue
         level = None if soft else likelihood.default_level(steady) / light
-        rate = ser_at_any_threshold(scheme, dimmed, soft=soft, threshold=level)
+        rate = rate_at_any_threshold(scheme, dimmed, soft=soft, threshold=level)
         if rate is None:
             return None
         rates.append(rate.value)

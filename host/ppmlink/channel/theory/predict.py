@@ -66,7 +66,7 @@ def predict_ser(
         (0.065, True)
     """
     receiver.check_threshold(channel, threshold, soft=soft)
-    return ser_at_any_threshold(load_scheme(scheme), channel, soft=soft, threshold=threshold)
+    return rate_at_any_threshold(load_scheme(scheme), channel, soft=soft, threshold=threshold)
 
 
 def predict_ber(
@@ -97,18 +97,21 @@ def predict_ber(
     """
     receiver.check_threshold(channel, threshold, soft=soft)
     scheme = load_scheme(scheme)
-    return ser_at_any_threshold(scheme, channel, soft=soft, threshold=threshold, bits=True)
+    return rate_at_any_threshold(scheme, channel, soft=soft, threshold=threshold, bits=True)
 
 
-def ser_at_any_threshold(
+def rate_at_any_threshold(
     scheme: Scheme, channel: Channel, *, soft: bool, threshold: float | None, bits: bool = False
 ) -> Prediction | None:
-    """Do what `predict_ser` does, but allow a threshold above the pulses, as during a fade.
+    """Return the symbol error rate, or with `bits` the bit error rate.
 
-    Here and in the functions that this one calls, `bits` asks for the bit error rate instead.
+    Unlike `predict_ser`, this allows a threshold above the pulses, as during a fade.
     """
     channel = for_scheme(channel, scheme)
-    if not _has_theory(channel, soft):
+    noisy = channel.snr_db is not None or channel.photons is not None
+    # Without a marker, the receiver's threshold comes from quantiles, whose noise has no formula.
+    blind = scheme.sync_kind == "guard" and not receiver.constant_weight(scheme)
+    if not _has_theory(channel, soft) or (soft and noisy and blind):
         return None
     if scheme.alphabet == 1 << scheme.symbol_slots and (
         rate := _ook_rate(scheme, channel, soft, threshold, bits)
@@ -118,7 +121,7 @@ def ser_at_any_threshold(
         return _faded_ser(scheme, channel, soft, threshold, bits)
     if not soft:
         return _hard_ser(scheme, likelihood.slot_errors(channel, threshold), bits)
-    if channel.snr_db is None and channel.photons is None:
+    if not noisy:
         return _hard_ser(scheme, likelihood.inversions(channel), bits)
     soft_rate = _soft_ser(scheme, channel, bits)
     return soft_rate and soft_rate(1.0)
