@@ -87,3 +87,11 @@ def test_a_limit_past_64_bits_is_as_good_as_none(cli):
         "measure", "--port", "emu://", "--flip", 0.1, "--frames", "1e30", "--errors", 1, "--json"
     )
     assert (result.code, result.json["symbol_errors"] > 0) == (0, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["paper-26", "ppm-16-guard"])
+def test_a_lone_sender_and_a_lone_receiver_choose_the_same_default_rate(scheme):
+    port = "emu://?front_end=fibre"
+    ends = [measure(scheme, port=port, role=role, frames=10, seed=1) for role in ("tx", "rx")]
+    assert ends[0].slot_rate_hz == ends[1].slot_rate_hz

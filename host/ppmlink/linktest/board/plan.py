@@ -94,13 +94,15 @@ def choose_plan(
             return link.fit({"host": plan}, rate_hz)
         return _fit_receiver(link, plan, decode, rate_hz)
 
+    # MicroPython and soft decisions have limits that the other end cannot know.
+    agrees = role != "both" and decode != "soft" and link.tx.identity.firmware != "micropython"
     if role == "both" and needs_trial(link, rate_hz):
         on_host = None if decode else replace(plan, receive=RxMode.SLOTS)
         place, fitted = top_rate(link, fit, _trial_poll, on_host, rate_hz)
-    elif rate_hz != math.inf:
-        place, fitted = fit(rate_hz)
+    elif rate_hz == math.inf or (rate_hz is None and agrees):
+        place, fitted = fit(_rate_as_one_end(link, plan, rate_hz, fit(rate_hz)[1].clock.rate_hz))
     else:
-        place, fitted = fit(_rate_as_one_end(link, plan, fit(math.inf)[1].clock.rate_hz))
+        place, fitted = fit(rate_hz)
     return None if role == "tx" else place, fitted
 
 
@@ -115,20 +117,21 @@ def _trial_poll(place: str, session: Session) -> Poll:
     return poll
 
 
-def _rate_as_one_end(link: Link, plan: RunPlan, own_hz: float) -> float:
-    """Return the rate that `max` means when the other end is a separate program.
+def _rate_as_one_end(link: Link, plan: RunPlan, asked_hz: float | None, own_hz: float) -> float:
+    """Return what the default (None) or `max` means when the other end is a separate program.
 
     Both ends calculate the same rate. If this end can only keep the lower `own_hz`, it takes that
     rate and warns.
     """
     sending = [RunPlan(scheme=plan.scheme, send=BoardPattern())]
     receiving = [RunPlan(scheme=plan.scheme, receive=mode) for mode in _MODES.values()]
-    agreed_hz = agreed_rate_hz(link, sending, receiving)
+    wanted_hz = asked_hz or link.slot_clock(link.default_rate_hz).rate_hz
+    agreed_hz = agreed_rate_hz(link, sending, receiving, wanted_hz=wanted_hz)
     if own_hz < agreed_hz:
         link.warnings.append(
             f"this end keeps only {format_si(own_hz, 'slot/s')} with its options and its port, "
-            f"while {option('slot_rate_hz', math.inf, typed='max')} at the other may be "
-            f"{format_si(agreed_hz, 'slot/s')}; give both the lower rate as a number"
+            f"while the other may choose {format_si(agreed_hz, 'slot/s')}; give both the lower "
+            f"rate as a number, with {option('slot_rate_hz')}"
         )
     return min(own_hz, agreed_hz)
 
