@@ -45,10 +45,11 @@ def fit_levels(values: Floats, duty: float | None, least_sigma: float) -> SlotLe
 
     A known `duty`, the share of lit slots, steadies the fit where the levels overlap.
     """
-    mean, spread = float(values.mean()), float(values.std())
+    scores = values - (mean := float(values.mean()))
+    spread = math.sqrt(scores @ scores / len(scores))
     if spread <= least_sigma:
         return SlotLevels(mean, 0.0, least_sigma, duty or 0.5, 0.0)
-    scores = (values - mean) / spread
+    scores /= spread
     low = scores.min()
     width = (scores.max() - low) / (_BINS - 1)
     bins = ((scores - low) / width + 0.5).astype(np.intp)

@@ -332,9 +332,11 @@ class SlotRecovery:
 
 def running_sums(samples: NDArray[Any]) -> Floats:
     """Return the cumulative sums, in which element i is the sum of the first i samples."""
-    sums = np.zeros(len(samples) + 1)
-    np.cumsum(samples, dtype=np.float64, out=sums[1:])
-    return sums
+    # A converter's readings add up exactly either way, but several times faster as integers.
+    readings = samples.dtype.kind in "iu" and samples.itemsize <= 2
+    sums = np.zeros(len(samples) + 1, np.int64 if readings else np.float64)
+    np.cumsum(samples, dtype=sums.dtype, out=sums[1:])
+    return sums.astype(np.float64, copy=False)
 
 
 def slot_means(sums: Floats, centres: Floats, width: float) -> Floats:
