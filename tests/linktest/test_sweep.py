@@ -18,6 +18,7 @@ from ppmlink.reports.sweeps import sweeps_of
 from ppmlink.results.log_reader import load_log
 
 FLIP_SWEEP = ("sweep", "--model", "--vary", "flip", "--values", "0,0.01,0.05", "--frames", "3k")
+FLIP_SWEEP += ("--seed", "1")
 
 
 @pytest.mark.parametrize(
@@ -38,7 +39,7 @@ def test_values(text, values):
 
 
 def test_each_point_is_a_result_beside_its_theory(cli):
-    outcome = cli(*FLIP_SWEEP, "--scheme", "paper-26", "--scheme", "ppm-16", "--seed", 1, "--json")
+    outcome = cli(*FLIP_SWEEP, "--scheme", "paper-26", "--scheme", "ppm-16", "--json")
     assert outcome.code == 0
     points = outcome.json["points"]
     assert [(p["value"], p["scheme"]) for p in points[2:4]] == [
@@ -81,7 +82,8 @@ def test_threshold_and_slot_rate_can_be_varied():
     ],
 )
 def test_an_option_that_another_needs_can_be_varied(cli, arguments):
-    strong, weak = cli("sweep", "--model", *arguments, "--frames", "2k", "--json").json["points"]
+    outcome = cli("sweep", "--model", *arguments, "--frames", "2k", "--seed", 1, "--json")
+    strong, weak = outcome.json["points"]
     assert (strong["frames_delivered"], strong["symbol_errors"]) == (2000, 0)
     assert weak["frames_delivered"] - weak["symbol_errors"] < 1900
 

@@ -24,6 +24,8 @@ def test_theory_alone_runs_nothing(cli, monkeypatch):
     ("options", "words"),
     [
         ({"theory": True, "channel": Channel(slip=1e-4), "schemes": "paper-26"}, "no formula"),
+        ({"theory": True, "floor_rate": "ml-window"}, "no formula for the ml_window"),
+        ({"theory": True, "floor_rate": "window", **PPM}, "no formula for the window"),
         ({"theory": True, "log": "log.jsonl"}, "nothing that could be logged"),
         ({"theory": True, "port": "emu://"}, "without a board"),
         ({"rare": True}, "runs the model"),
@@ -41,6 +43,11 @@ def test_the_floor_ends_each_scheme_by_itself():
     taken = [(point.scheme.name, point.value) for point in done.points]
     assert taken == [("ppm-16", 1e-2), ("robust", 1e-2), ("ppm-16", 1e-3), ("ppm-16", 1e-4)]
     assert (done.skipped, done.complete) == (4, True)
+
+
+def test_the_floor_spares_no_point_that_theory_shows_to_be_worse():
+    done = sweep("flip", [1e-8, 1e-9, 1e-4, 1e-2, 1e-10], theory=True, floor=1e-9)
+    assert ([point.value for point in done.points], done.skipped) == ([1e-8, 1e-4, 1e-2], 2)
 
 
 def test_a_point_without_errors_is_under_the_floor_only_if_its_interval_is():

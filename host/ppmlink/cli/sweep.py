@@ -127,8 +127,6 @@ def command(
             f"{'--rare' if rare else '--theory'} takes frames at their true alignment, so it has "
             "no sync errors or loss; give --rate ser, ber or window"
         )
-    if theory and rate == "ml_window_sync_error_rate":
-        raise InputError("theory has no formula for --rate ml-window; use --model --rare")
     if plot is not None:
         check_plot_path(plot, inputs=[*(scheme or []), *([log] if log else [])])
     schemes = [load_scheme(name) for name in scheme or ["default"]]

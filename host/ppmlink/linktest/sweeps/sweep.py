@@ -72,7 +72,8 @@ def sweep(
         model: Use the model, and no board.
         rare: With `model`, estimate the rates by importance sampling, as `simulate` does.
         theory: Run nothing, and give each point only its theory. Its result holds no rates.
-        floor: Skip a scheme's remaining values once one of its points is surely under this rate.
+        floor: Skip a scheme's remaining values once one of its points is surely under this rate,
+            except those at which theory gives more errors.
         floor_rate: The rate that `floor` applies to, named as in `Sweep.plot`.
         port: The board, or `emu://`; by default the one that is plugged in.
         rx_port: A second board, which receives.
@@ -134,7 +135,7 @@ def sweep(
     if floor is not None and not 0 < floor < 1:
         raise InputError(f"{option('floor', floor)} is out of range; give a rate, like 1e-12")
     if theory:
-        _check_theory(common, loaded, steps, log)
+        _check_theory(common, loaded, steps, floor_rate, log)
     if not common.model and (jobs != 1 or scheduler is not None):
         raise InputError(
             f"{option('jobs')} and {option('scheduler')} are for the model; "
@@ -146,7 +147,7 @@ def sweep(
     place |= {"unit": common.unit} if common.unit else {}
     shared: dict[str, Any] = {"log": log, "note": note, "on_progress": on_progress}
     shared |= {"jobs": jobs, "scheduler": scheduler} if model else {}
-    under_floor: set[Scheme] = set()
+    under_floor: dict[Scheme, float] = {}  # The value at which each scheme went under.
     skipped: list[Scheme] = []
 
     def take(scheme: Scheme, value: float) -> SweepPoint:
@@ -177,34 +178,41 @@ def sweep(
 
     def points() -> Iterable[SweepPoint]:
         for value in steps:
-            skipped.extend(under_floor)
-            left = [scheme for scheme in loaded if scheme not in under_floor]
+            spared = [s for s, at in under_floor.items() if not _is_worse(common, s, value, at)]
+            skipped.extend(spared)
+            left = [scheme for scheme in loaded if scheme not in spared]
             if manual_step and any((scheme, value) not in finished for scheme in left):
                 manual_step(value)
             for scheme in left:
                 yield (point := take(scheme, value))
                 if floor is not None and _upper_limit(common, point, floor_rate) < floor:
-                    under_floor.add(scheme)
+                    under_floor[scheme] = value
 
     done = _collect(points(), axis, on_point)
     return replace(done, skipped=len(skipped), _predict=common.predict, _floor=floor)
 
 
 def _check_theory(
-    setup: SweepSetup, schemes: list[Scheme], values: list[float], log: object
+    setup: SweepSetup, schemes: list[Scheme], values: list[float], rate: str, log: object
 ) -> None:
-    """Refuse a sweep of theory alone that has a log, or a scheme for which it has nothing."""
+    """Refuse a sweep of theory alone that has a log, or a scheme that lacks this rate."""
     flag = option("theory", True)
     if log is not None:
         raise InputError(f"{flag} runs nothing that could be logged; leave out {option('log')}")
     for scheme in schemes:
         # At 0 the varied effect is absent, and theory for that value alone makes no curve.
         telling = [value for value in values if value] or values
-        if not any(setup.predict(scheme, value) for value in telling):
+        if not any(setup.predict(scheme, value, rate) for value in telling):
             raise InputError(
-                f"theory has no formula for {scheme.name!r} on this channel; replace {flag} with "
-                f"{option('model', True)}, and add {option('rare', True)} for low rates"
+                f"theory has no formula for the {rate} of {scheme.name!r} on this channel; replace "
+                f"{flag} with {option('model', True)}, and add {option('rare', True)} for low rates"
             )
+
+
+def _is_worse(setup: SweepSetup, scheme: Scheme, value: float, other: float) -> bool:
+    """True if theory gives more symbol errors at `value` than at `other`."""
+    here, there = setup.predict(scheme, value), setup.predict(scheme, other)
+    return here is not None and there is not None and here.value > there.value
 
 
 def _upper_limit(setup: SweepSetup, point: SweepPoint, rate: str) -> float:
