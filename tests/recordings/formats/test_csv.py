@@ -159,3 +159,14 @@ def test_a_whole_file_needs_no_last_line_end(tmp_path, ending):
     path = tmp_path / "scope.csv"
     path.write_text(PLAIN.rstrip() + ending)
     assert inspect_recording(path).samples == len(VOLTS)
+
+
+@pytest.mark.parametrize(("separator", "start"), [(",", 0), ("\t", 0), (",", 5000)])
+def test_commas_between_thousands_are_not_taken_for_decimal_marks(tmp_path, separator, start):
+    cells = (f'"{time:,}"' if time >= 1000 else time for time in range(start, start + 90_000, 100))
+    lines = (f"{cell}{separator}{row % 3 // 2}\n" for row, cell in enumerate(cells))
+    (file := tmp_path / "a.csv").write_text(f"Time (us){separator}Light\n" + "".join(lines))
+    with pytest.raises(InputError, match="thousands"):
+        inspect_recording(file)
+    recording = inspect_recording(file, decimal="point")
+    assert (recording.samples, recording.sample_rate_hz) == (900, 1e4)

@@ -20,6 +20,7 @@ def rows(form, first=0):
         '"","x"\n' + rows('"{}",{}', first=1),
         "   sent\n" + rows("{}    {}"),
         "time,symbol\n" + rows("{}.5,{}"),
+        "frame,symbol,\n" + rows("{},{},"),
         "Run 7, second try\n\nsymbol\n" + rows("{1},00"),
         "# from np.savetxt\n" + rows("{1:.18e}"),
         ",0,1\n0,19,0\n1,9,16\n2,31,3\n",
@@ -50,6 +51,9 @@ def test_unnamed_row_numbers_are_dropped_only_if_they_cannot_be_symbols():
         "s\n#DIV/0!\n1",
         's\n""\n1',
         ",s\n0,\n1,",
+        "frame,symbol\n0,7\n1,\n2,3",
+        "frame,symbol\n0,\n1,",
+        "time;symbol;note\n10;7\n20;3",
     ],
 )
 def test_anything_else_is_refused(text):

@@ -8,6 +8,7 @@ _COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]|N/A)|%|//|```).*")
 # A row with many such cells is data, so that a flaw in it is reported and no symbol is skipped.
 _LIKE_A_NUMBER = re.compile(r"[+-]?(\d[\w.+-]*|nan|inf|n/?a|#.*)", re.IGNORECASE)
 _CELL = re.compile(r"[^\s,;|\[\]\"'\x1a]+")
+_SEPARATOR = re.compile(r"[,;\t|]")
 _NUMBER = re.compile(r"\+?\d{1,9}(\.\d*)?([eE][+-]?\d{1,2})?")
 # A spreadsheet may write whole numbers as 19,00. With a single zero, that would be two symbols.
 _DECIMAL_COMMA = re.compile(r"(?<=\d),00+\b")
@@ -24,11 +25,15 @@ def parse_symbols(text: str, alphabet: int) -> list[int]:
     rows = [_CELL.findall(line) for line in lines]
     start = next((i for i, row in enumerate(rows) if _is_data(lines[i], row)), 0)
     table = rows[start:]
-    if len(widths := set(map(len, table))) == 1 and (width := widths.pop()) > 1:
-        columns = _symbol_columns(lines[start - 1] if start else "", table, width, alphabet)
-        table = [[row[column] for column in columns] for row in table]
-    elif start and not _names(lines[start - 1])[0]:
+    header, widths = lines[start - 1] if start else "", set(map(len, table))
+    names = _names(header)
+    # A title may have commas too, but does not name a column of symbols or of row numbers.
+    known = any(_INDEX_NAME.fullmatch(name) or _SYMBOL_NAME.fullmatch(name) for name in names)
+    if known and _SEPARATOR.search(header) and (len(widths) > 1 or min(widths) < len(names)):
         raise InputError("the rows of the table are incomplete; fill or remove those that are")
+    if len(widths) == 1 and (width := widths.pop()) > 1:
+        columns = _symbol_columns(names, table, width, alphabet)
+        table = [[row[column] for column in columns] for row in table]
     return [_symbol(word) for row in table for word in row]
 
 
@@ -46,13 +51,15 @@ def _is_data(line: str, cells: list[str]) -> bool:
 
 
 def _names(header: str) -> list[str]:
-    cells = re.split(r"[,;\t|]", header) if re.search(r"[,;\t|]", header) else header.split()
+    header = header.rstrip(" ,;\t|")
+    cells = _SEPARATOR.split(header) if _SEPARATOR.search(header) else header.split()
     return [cell.strip(" \"'") for cell in cells]
 
 
-def _symbol_columns(header: str, table: list[list[str]], width: int, alphabet: int) -> list[int]:
+def _symbol_columns(
+    names: list[str], table: list[list[str]], width: int, alphabet: int
+) -> list[int]:
     """Return the columns of a table that hold symbols."""
-    names = _names(header)
     if len(names) == width and not all(map(_SYMBOL_NAME.fullmatch, names)):
         others = [c for c, name in enumerate(names) if not _INDEX_NAME.fullmatch(name)]
         named = [c for c in others if _SYMBOL_NAME.fullmatch(names[c])]

@@ -145,6 +145,8 @@ def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[
         comma = decimal == "comma" or (decimal is None and not any(_has_point(r) for r in rows))
     # A leading tab is an empty cell, so the columns are counted with it.
     dialect, rows = Dialect(separator, comma), whole_rows
+    if comma and decimal is None:
+        _refuse_grouped_thousands(lines, dialect)
     dialect = dataclasses.replace(dialect, radixes=_radixes(lines, rows, dialect))
     layouts = Counter(dialect.numeric(row) for row in rows)
     if not layouts or not (columns := layouts.most_common(1)[0][0]):
@@ -152,6 +154,21 @@ def find_dialect(lines: list[str], decimal: str | None) -> tuple[Dialect, tuple[
             "it holds no table of numbers or list of durations; export the waveform's samples"
         )
     return dialect, columns
+
+
+def _refuse_grouped_thousands(lines: list[str], dialect: Dialect) -> None:
+    """Refuse a first column such as 900, 1,000, 1,100, whose commas may not be decimal marks."""
+    firsts = (cell for line in lines for cell in dialect.cells(line)[:1])
+    cells = [cell for cell in firsts if re.fullmatch(r"-?\d[\d,]*", cell)]
+    grouped = [cell for cell in cells if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", cell)]
+    others = set(cells) - set(grouped)
+    # A spreadsheet that writes decimal commas seldom puts quotes around them.
+    suspect = grouped and (others or f'"{grouped[0]}"' in "".join(lines))
+    if suspect and not any(re.search(r",\d\d", cell) for cell in others):
+        raise InputError(
+            f"it is ambiguous: the comma in {grouped[0]!r} may be a decimal comma or mark "
+            f"thousands; give {option('decimal', 'comma')} or {option('decimal', 'point')}"
+        )
 
 
 def _radixes(lines: list[str], rows: list[str], dialect: Dialect) -> dict[int, int]:
