@@ -206,8 +206,9 @@ def read_adc(
     times = start + centres / ratio
 
     usual = float(np.angle(np.exp(2j * np.pi * times[:: len(times) // _PILOT_SLOTS + 1]).sum()))
-    wanted = np.arange(len(sent)) + usual / (2 * np.pi)
-    nearest = np.rint(np.interp(wanted, times, np.arange(len(times)))).astype(np.intp)
+    # Each slot takes the value nearest to its usual time, so the next value takes over midway.
+    takeovers = ((times[1:] + times[:-1]) / 2 + (1 - usual / (2 * np.pi))).astype(np.intp)
+    nearest = np.bincount(takeovers.clip(0), minlength=len(sent)).cumsum()[: len(sent)]
     slips = np.count_nonzero(np.diff(nearest[2:-2]) != 1)
     values = values[nearest]
     weights = sent - np.float32(sent.mean())

@@ -39,9 +39,8 @@ def quantize(slots: Slots, dark: float | Slots, amplitude: float | Slots) -> Bit
     steps = slots - dark
     steps *= np.divide(2 * STEPS, amplitude, dtype=steps.dtype)
     steps -= (STEPS - 1) / 2
-    # Unlike `clip`, `fmax` turns NaN into 0, so a missing slot counts as dark.
-    np.fmax(steps, 0, out=steps)
-    return np.fmin(steps, STEPS, out=steps).astype(np.uint8)
+    steps[np.isnan(steps)] = 0  # A missing slot counts as dark.
+    return steps.clip(0.0, float(STEPS), out=steps).astype(np.uint8)
 
 
 class BlindLevels:

@@ -84,7 +84,10 @@ def _log_density(
     """Return the mixture's log density at each point, without the constant -log(2 pi) / 2."""
     off = np.log1p(-duty) - ((points - dark) / sigma) ** 2 / 2
     on = np.log(duty) - ((points - dark - amplitude) / sigma) ** 2 / 2
-    return np.asarray(np.logaddexp(off, on) - np.log(sigma))
+    # This is `logaddexp(off, on)`, in steps that NumPy vectorizes.
+    return np.asarray(
+        np.maximum(off, on) + np.log((1 + np.exp(-np.abs(off - on).clip(0, 50))) / sigma)
+    )
 
 
 def _grid_search(points: Floats, shares: Floats, duties: Floats) -> tuple[float, float]:

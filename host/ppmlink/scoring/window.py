@@ -184,8 +184,11 @@ def likelihood_scores(scheme: Scheme, llrs: NDArray[Any]) -> NDArray[np.float64]
 
 def _costs(odds: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Return the costs of a marker one and a zero at log odds x: log(1 + e^-x) and log(1 + e^x)."""
-    # `log(1 + x)` is faster, but rounds small costs to 0, and the false ties would count as errors.
-    softening = np.log1p(np.exp(-np.abs(odds)))
+    # `log1p` is slow, and `log(1 + x)` alone rounds small costs to 0, which makes false ties. What
+    # the sum has lost is therefore added back.
+    small = np.exp(-np.abs(odds))
+    rounded = 1 + small
+    softening = np.log(rounded) + (small - (rounded - 1))
     return softening - np.minimum(odds, 0), softening + np.maximum(odds, 0)
 
 

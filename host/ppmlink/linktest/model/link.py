@@ -192,9 +192,10 @@ def _keep_freed_memory() -> None:
     """Allocate and free one large block, so that glibc keeps the memory of later arrays.
 
     glibc keeps up to twice the largest block ever freed, and returns the rest to the system.
-    Without this call, each chunk's arrays are paged in anew, which takes a fifth of the time.
+    It ignores blocks of 32 MiB or more. Without this call, each chunk's arrays are paged in anew,
+    which takes a fifth of the time.
     """
-    np.empty(16 * _CHUNK_SLOTS, np.uint8)
+    np.empty(31 * _CHUNK_SLOTS, np.uint8)
 
 
 def _start_of(reference: _SentFrames, row: int) -> float:
