@@ -135,11 +135,3 @@ def format_si(value: float, unit: str) -> str:
         if abs(value) >= scale:
             return f"{value / scale:.4g} {prefix}{unit}"
     return f"{value:.4g} {unit}"
-
-
-def split_address(address: str, name: str) -> tuple[str, int]:
-    """Split HOST:PORT, given as the argument `name`. A port alone is on the loopback interface."""
-    host, _, port = address.rpartition(":")
-    if not (port.isdecimal() and int(port) < 1 << 16):
-        raise InputError(f"{option(name, address)} is not HOST:PORT; write it like 127.0.0.1:7777")
-    return host.strip("[]") or "127.0.0.1", int(port)

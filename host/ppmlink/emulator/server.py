@@ -13,7 +13,7 @@ from ppmlink.emulator.rig import Rig
 from ppmlink.emulator.usb.host import UsbHost
 from ppmlink.emulator.wiring import Wiring
 from ppmlink.errors import InputError
-from ppmlink.units import split_address
+from ppmlink.sockets import listen_on
 
 _STEP_US = 500
 _CHUNK_BYTES = 4096
@@ -39,16 +39,8 @@ class SocketEndpoint:
     """A TCP port. Further clients wait until the present one has gone."""
 
     def __init__(self, address: str) -> None:
-        host, number = split_address(address, "listen")
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            self._listener = socket.create_server((host, number), family=family)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {address}: {error.strerror}; give port 0 for any free one"
-            ) from None
-        name = f"[{host}]" if ":" in host else host
-        self.port = f"socket://{name}:{self._listener.getsockname()[1]}"
+        self._listener, name = listen_on(address)
+        self.port = f"socket://{name}"
         self._client: socket.socket | None = None
 
     def read(self) -> bytes:

@@ -18,7 +18,7 @@ from typing import Any, Self
 from urllib.parse import urlsplit
 
 from ppmlink.errors import InputError, option
-from ppmlink.units import split_address
+from ppmlink.sockets import join_address, split_address
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -65,7 +65,7 @@ class PageServer(socketserver.ThreadingTCPServer):
     def url(self) -> str:
         """The page's address, as seen from this computer."""
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self._host, self._host)
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+        return f"http://{join_address(host, self.server_address[1])}/"
 
     def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()

@@ -19,7 +19,7 @@ from typing import IO
 from cobs import cobs
 
 from ppmlink.errors import InputError, LinkError, option
-from ppmlink.units import split_address
+from ppmlink.sockets import listen_on, split_address
 
 _CHUNK_BYTES = 4096
 _WAKE_S = 0.1
@@ -71,14 +71,7 @@ def pseudo_terminal() -> Iterator[Endpoint]:
 @contextlib.contextmanager
 def listening(address: str) -> Iterator[Endpoint]:
     """Listen on a TCP port, and serve the first client."""
-    host, port = split_address(address, "listen")
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        raise InputError(
-            f"cannot listen on {address}: {error.strerror}; give port 0 for any free one"
-        ) from None
+    listener, name = listen_on(address)
     clients: list[socket.socket] = []
     accepted = threading.Event()
 
@@ -95,10 +88,9 @@ def listening(address: str) -> Iterator[Endpoint]:
         accepted.wait()
         return clients[0]
 
-    shown = f"[{host}]" if ":" in host else host
     with listener, contextlib.ExitStack() as stack:
         yield Endpoint(
-            f"{shown}:{listener.getsockname()[1]}",
+            name,
             read,
             lambda data: client().sendall(data),
             lambda: client().shutdown(socket.SHUT_WR),
