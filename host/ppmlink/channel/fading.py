@@ -30,7 +30,7 @@ _EPOCH_STEPS = 64 * _STEPS_A_FADE
 _FADING_STREAM = 3  # This keeps the random draws apart from those for noise and blockage.
 # Averages over fades cover this range, in sigmas of the normal process. It reaches far down,
 # because rare, deep fades cause most errors when the error rate is low.
-_DEEPEST, _BRIGHTEST = -12, 7
+DEEPEST, BRIGHTEST = -12, 7
 
 
 def dimming(channel: Channel, seed: int, start: int, size: int) -> NDArray[Any] | None:
@@ -95,7 +95,7 @@ def distribution(channel: Channel, step: float) -> tuple[NDArray[np.float64], ND
     """
     if not channel.fade_variance:
         return np.ones(1), np.ones(1)
-    nodes = np.arange(_DEEPEST, _BRIGHTEST, step)
+    nodes = np.arange(DEEPEST, BRIGHTEST, step)
     weights = np.exp(-(nodes**2) / 2)
     return factor(channel, nodes), weights / weights.sum()
 

@@ -18,7 +18,6 @@ from ppmlink.channel.model import ChannelModel
 # Fades are rounded to this step, in sigmas. At a rate of 1e-12 that moves the result by 0.02%.
 # Without noise a miss is a step function of the fade, which needs the finer step.
 _FADE_STEP, _NOISELESS_FADE_STEP = 0.01, 0.001
-_DEEPEST, _BRIGHTEST = -12, 7
 # Cells are a third of a sigma wide near the dark level, where deep fades leave the pulses.
 _NEAR_DARK = np.arange(-27, 64) / 3
 _CELLS_TO_A_PULSE, _CELLS_ABOVE_A_PULSE = 100, 40
@@ -48,7 +47,7 @@ class SlotLaw:
         """The grid of fades, as values of the standard normal variable behind them."""
         self._lights: Floats = np.array([0.0, 1.0])
         if channel.fade_variance:
-            self.depths = np.arange(_DEEPEST, _BRIGHTEST, self._step, dtype=np.float64)
+            self.depths = np.arange(fading.DEEPEST, fading.BRIGHTEST, self._step, dtype=np.float64)
             self._lights = np.append(0.0, fading.factor(channel, self.depths))
         self.values: Floats = np.array([0.0, 1.0])
         """A typical received value for each cell."""
@@ -88,7 +87,7 @@ class SlotLaw:
 
     def nearest_fades(self, depths: Floats, sent: NDArray[Any]) -> Integers:
         """Return each slot's index in `depths`, or 0 for a slot on which the fade has no effect."""
-        index = np.clip(np.rint((depths - _DEEPEST) / self._step), 0, len(self.depths) - 1)
+        index = np.clip(np.rint((depths - fading.DEEPEST) / self._step), 0, len(self.depths) - 1)
         return np.asarray(index * (self._lit[sent] > 0), np.int64)
 
     def received(
