@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ppmlink.boards.boards import Link, default_rate_hz, require_marker, with_front_end
-from ppmlink.boards.top_rate import agreed_rate_hz
+from ppmlink.boards.top_rate import agreed_pattern_rate_hz
 from ppmlink.channel.front_ends import check_duty
 from ppmlink.channel.options import Channel
 from ppmlink.device.beacon import Beacon, stored_settings
@@ -146,9 +146,7 @@ def _slot_clock(link: Link, run: RunPlan, tables: BoardTables, rate_hz: float | 
             highest_hz = link.slot_clock(python_hz, at_most=True).rate_hz
             cause = "MicroPython's speed"
     if rate_hz is None or rate_hz == math.inf:
-        modes = (RxMode.SLOTS, RxMode.COUNTERS)
-        receiving = [RunPlan(scheme=run.scheme, receive=mode) for mode in modes]
-        agreed_hz = agreed_rate_hz(link, [run], receiving)
+        agreed_hz = agreed_pattern_rate_hz(link, run)
         usual_hz = default_rate_hz(link.setup, link.front_end, emulated=False)
         wanted_hz = agreed_hz if rate_hz else usual_hz
         if agreed_hz < highest_hz:

@@ -13,6 +13,7 @@ from dataclasses import replace
 from ppmlink.boards.boards import Link
 from ppmlink.device.plan import RunPlan
 from ppmlink.device.polling import Polling
+from ppmlink.device.protocol import RxMode
 from ppmlink.device.session import Session
 from ppmlink.device.timing import MIN_SLOT_RATE_HZ
 from ppmlink.device.usb_rate import UsbBudget
@@ -112,6 +113,18 @@ def agreed_rate_hz(
     """
     link = replace(link, usb=UsbBudget(usb_bytes_per_s))
     return min(wanted_hz, *(max(link.ceiling(plan).rate_hz for plan in end) for end in ends))
+
+
+def counting_plans(plan: RunPlan) -> dict[str, RunPlan]:
+    """Return `plan` for each place where hard decisions' errors can be counted, the host first."""
+    modes = {"host": RxMode.SLOTS, "board": RxMode.COUNTERS}
+    return {place: replace(plan, receive=mode) for place, mode in modes.items()}
+
+
+def agreed_pattern_rate_hz(link: Link, sending: RunPlan, wanted_hz: float = math.inf) -> float:
+    """Return the rate that a lone sender of the test pattern and its receiver can both keep."""
+    receiving = counting_plans(RunPlan(scheme=sending.scheme))
+    return agreed_rate_hz(link, [sending], receiving.values(), wanted_hz=wanted_hz)
 
 
 def lower_both_ends(rate_hz: float) -> str:

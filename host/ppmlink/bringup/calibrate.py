@@ -11,6 +11,7 @@ from ppmlink.boards.boards import Link
 from ppmlink.boards.calibration_store import SavedCalibration
 from ppmlink.boards.opening import open_link
 from ppmlink.boards.own_light import FOREIGN_LIGHT
+from ppmlink.boards.top_rate import counting_plans
 from ppmlink.bringup import probe
 from ppmlink.bringup.calibrate_search import (
     CalibrationSearch,
@@ -22,7 +23,6 @@ from ppmlink.bringup.far_end import FarEnd, check_role
 from ppmlink.channel import front_ends
 from ppmlink.channel.options import Channel
 from ppmlink.device.plan import BoardPattern, RunPlan
-from ppmlink.device.protocol import RxMode
 from ppmlink.device.setup import DEFAULT_SAMPLE_PHASE, BoardSetup
 from ppmlink.errors import InputError, option, option_name
 from ppmlink.modem.pattern import DEFAULT_ORDER
@@ -197,10 +197,7 @@ def _search(
     link: Link, search: CalibrationSearch, scheme: Scheme, rate_hz: float | None
 ) -> Calibration:
     """Choose a slot rate, map its errors, check the map's centre, and recommend a rate."""
-    plans = {
-        "host": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.SLOTS),
-        "board": RunPlan(scheme=scheme, send=BoardPattern(), receive=RxMode.COUNTERS),
-    }
+    plans = counting_plans(RunPlan(scheme=scheme, send=BoardPattern()))
     far, role = search.far, f" {option_name('role')} rx" if search.far else ""
     usual = clock = far.clock if far else link.fit(plans, rate_hz)[1].clock
     if clock.rate_hz < search.slowest_hz and not far:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ppmlink.boards.boards import Link, require_marker, require_one_board
 from ppmlink.boards.own_light import slots_to_recognize
+from ppmlink.boards.top_rate import counting_plans
 from ppmlink.bringup import probe, probe_signals
 from ppmlink.bringup.probe import SlotCount
 from ppmlink.bringup.probe_signals import StepResponse, Waveform
@@ -99,8 +100,7 @@ class FarEnd:
                 f"{option('slot_rate_hz', math.inf, typed='max')} cannot describe a far sender; "
                 "give the rate that it reports, as a number"
             )
-        modes = {"host": RxMode.SLOTS, "board": RxMode.COUNTERS}
-        plans = {name: RunPlan(scheme=scheme, receive=mode) for name, mode in modes.items()}
+        plans = counting_plans(RunPlan(scheme=scheme))
         return cls(scheme, link.fit(plans, rate_hz)[1].clock, order)
 
     def slots_in(self, duration_s: float) -> int:

@@ -4,7 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 from ppmlink.boards.boards import Link
-from ppmlink.boards.top_rate import Poll, agreed_rate_hz, needs_trial, top_rate
+from ppmlink.boards.top_rate import (
+    Poll,
+    agreed_pattern_rate_hz,
+    counting_plans,
+    needs_trial,
+    top_rate,
+)
 from ppmlink.device.plan import BoardPattern, Injection, RunPlan
 from ppmlink.device.protocol import Inject, RxMode
 from ppmlink.device.session import Session
@@ -18,7 +24,6 @@ from ppmlink.scoring.reference.tracker import lead_in_frames
 from ppmlink.units import format_si, whole_numbers
 
 SOFT_SLOT_RATE_HZ = 50e3
-_MODES = {"host": RxMode.SLOTS, "board": RxMode.COUNTERS}
 _FAULTS = {"slots": Inject.SLOT, "symbols": Inject.SYMBOL, "slips": Inject.SLIP}
 
 
@@ -123,10 +128,9 @@ def _rate_as_one_end(link: Link, plan: RunPlan, asked_hz: float | None, own_hz: 
     Both ends calculate the same rate. If this end can only keep the lower `own_hz`, it takes that
     rate and warns.
     """
-    sending = [RunPlan(scheme=plan.scheme, send=BoardPattern())]
-    receiving = [RunPlan(scheme=plan.scheme, receive=mode) for mode in _MODES.values()]
+    sending = RunPlan(scheme=plan.scheme, send=BoardPattern())
     wanted_hz = asked_hz or link.slot_clock(link.default_rate_hz).rate_hz
-    agreed_hz = agreed_rate_hz(link, sending, receiving, wanted_hz=wanted_hz)
+    agreed_hz = agreed_pattern_rate_hz(link, sending, wanted_hz)
     if own_hz < agreed_hz:
         link.warnings.append(
             f"this end keeps only {format_si(own_hz, 'slot/s')} with its options and its port, "
@@ -144,7 +148,7 @@ def _fit_receiver(
         if link.module is not None:
             raise link.module.refuse(option("decode", "soft"))
         return "soft", _fit_soft(link, plan, rate_hz)
-    candidates = {name: replace(plan, receive=mode) for name, mode in _MODES.items()}
+    candidates = counting_plans(plan)
     return link.fit(candidates if decode is None else {decode: candidates[decode]}, rate_hz)
 
 
