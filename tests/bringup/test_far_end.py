@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from ppmlink import BoardSetup, Channel, InputError, aim, calibrate, doctor, predict_ser, sweep
+from ppmlink import (
+    BoardSetup,
+    Channel,
+    InputError,
+    aim,
+    calibrate,
+    doctor,
+    measure,
+    predict_ser,
+    sweep,
+)
 from ppmlink.boards import calibration_store
 from ppmlink.boards.opening import open_link
 from ppmlink.boards.own_light import FOREIGN_LIGHT
@@ -151,3 +161,12 @@ def test_a_module_is_not_told_to_repeat_another_front_ends_calibration():
     calibration_store.save(BOARD, SAVED)
     with open_link("emu://", channel=Channel(front_end="ir")) as link:
         assert link.warnings == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["paper-26", "ppm-16-guard"])
+def test_the_default_rate_is_that_of_a_lone_sender(scheme):
+    port = "emu://?front_end=fibre"
+    sent = measure(scheme, port=port, role="tx", frames=10, seed=1)
+    with open_link(port) as link:
+        assert FarEnd.on(link, scheme, None, 23).clock.rate_hz == sent.slot_rate_hz

@@ -13,11 +13,11 @@ import numpy as np
 
 from ppmlink.boards.boards import Link, require_marker, require_one_board
 from ppmlink.boards.own_light import slots_to_recognize
-from ppmlink.boards.top_rate import counting_plans
+from ppmlink.boards.top_rate import agreed_pattern_rate_hz, counting_plans
 from ppmlink.bringup import probe, probe_signals
 from ppmlink.bringup.probe import SlotCount
 from ppmlink.bringup.probe_signals import StepResponse, Waveform
-from ppmlink.device.plan import RunPlan
+from ppmlink.device.plan import BoardPattern, RunPlan
 from ppmlink.device.protocol import Limit, RxMode
 from ppmlink.device.setup import BoardSetup
 from ppmlink.device.timing import TOLERATED_PPM, SampleClock, SlotClock
@@ -100,8 +100,11 @@ class FarEnd:
                 f"{option('slot_rate_hz', math.inf, typed='max')} cannot describe a far sender; "
                 "give the rate that it reports, as a number"
             )
-        plans = counting_plans(RunPlan(scheme=scheme))
-        return cls(scheme, link.fit(plans, rate_hz)[1].clock, order)
+        clock = link.fit(counting_plans(RunPlan(scheme=scheme)), rate_hz)[1].clock
+        if rate_hz is None and link.rx.identity.firmware != "micropython":
+            sending = RunPlan(scheme=scheme, send=BoardPattern())
+            clock = link.slot_clock(agreed_pattern_rate_hz(link, sending, clock.rate_hz))
+        return cls(scheme, clock, order)
 
     def slots_in(self, duration_s: float) -> int:
         """Return the slots of a reading this long, or more if the pattern needs more to show."""
